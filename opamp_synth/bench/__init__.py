@@ -1,0 +1,1 @@
+"""Users' tables, measurements and netlists, and what they say about a circuit."""

@@ -1,0 +1,1 @@
+"""One description of a circuit, from which formulas, netlists and drawings derive."""

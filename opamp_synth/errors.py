@@ -1,0 +1,21 @@
+"""The exceptions that users see, each with its exit code."""
+
+
+class OpampSynthError(Exception):
+    """Base of every error raised on purpose. The message names the cause and the way out."""
+
+    exit_code = 2
+
+
+class InputError(OpampSynthError, ValueError):
+    """The input cannot be read, or makes no sense."""
+
+
+class UnrealisableError(InputError):
+    """The input is well formed, but no circuit within the limits can realise it."""
+
+
+class SimulatorError(OpampSynthError, RuntimeError):
+    """The simulator failed, timed out, or was demanded and is absent."""
+
+    exit_code = 3

@@ -1,0 +1,1 @@
+"""Schematic, plots, bill of materials and report."""

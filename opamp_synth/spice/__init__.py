@@ -1,0 +1,1 @@
+"""Decks, op-amp models, and running ngspice."""

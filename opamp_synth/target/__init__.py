@@ -1,0 +1,1 @@
+"""The transfer function to realise, and the ways to write one."""

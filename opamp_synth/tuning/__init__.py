@@ -1,0 +1,1 @@
+"""From a plant and specs to a compensator."""

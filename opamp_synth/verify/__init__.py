@@ -1,0 +1,1 @@
+"""Checks of a circuit that see only its parts and nodes."""

@@ -1,0 +1,28 @@
+"""One check's outcome, in a form that the summary, the report and the JSON all show."""
+
+from dataclasses import asdict, dataclass
+from typing import Literal
+
+Status = Literal["pass", "info", "warn", "fail", "skipped"]
+
+
+@dataclass(frozen=True)
+class Finding:
+    """`text` says what was measured; `advice` says in a plain sentence what to change.
+
+    Any "fail" fails the design. A "warn" is shown in the summary; the rest are in the report.
+    """
+
+    name: str
+    status: Status
+    text: str
+    advice: str = ""
+
+    @property
+    def sentence(self) -> str:
+        """The text and the advice together."""
+        return f"{self.text} {self.advice}".strip()
+
+    def to_dict(self) -> dict[str, object]:
+        """Return the JSON form."""
+        return asdict(self)
