@@ -17,7 +17,7 @@ def stage_responses(
     `values` overrides parts by reference; arrays of shape (trials, 1) give responses of shape
     (trials, frequencies). `gain` is the op-amps' open-loop gain at `omega`, infinite if None.
     """
-    s = 1j * omega
+    s = np.asarray(1j * omega, dtype=complex)
     admittances = []
     for stage in circuit.stages:
         *inputs, feedback = (admittance(z, s, values or {}) for z in stage.impedances)
