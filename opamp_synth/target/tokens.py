@@ -1,0 +1,121 @@
+"""Cut an expression into tokens, whether it was typed or pasted from a PDF, LaTeX or a script."""
+
+import re
+import unicodedata
+from dataclasses import dataclass
+from typing import Literal
+
+from opamp_synth.errors import InputError
+from opamp_synth.limits import MAX_EXPRESSION_LENGTH
+
+Kind = Literal["number", "name", "symbol", "end"]
+
+BRACKETS = {"(": ")", "[": "]", "{": "}"}
+
+_SUPERSCRIPTS = "⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻ˢ"
+_LOOKALIKES = str.maketrans(
+    dict.fromkeys("−–—‐‑‒", "-")
+    | dict.fromkeys("·×⋅∙•∗✕", "*")
+    | dict.fromkeys("÷⁄∕", "/")
+    | dict.fromkeys("“”‘’", "'")
+    | dict.fromkeys("\u200b\u2060\u2061\u2062\ufeff", "")
+    | {"ˆ": "^"}
+)
+_SPELLINGS = {
+    "**": "^", ".^": "^", ".*": "*", "./": "/", "\\cdot": "*", "\\times": "*", "\\div": "/",
+    "\\{": "{", "\\}": "}", "\\dfrac": "frac", "\\tfrac": "frac", "π": "pi", "√": "sqrt",
+    "\\mathrm{e}": "e",
+}  # fmt: skip
+_SIGNAL = r"[A-Za-z][\w{}]{0,30}(?: ?\( ?[sS] ?\))?"
+_LEADING = re.compile(
+    r"""(?:[\s$"'`]|\\[(\[])*"""
+    r"""(?:s ?= ?(?:\w+\.)?tf\(['"]s['"]\)[;\s]+)?"""
+    rf"(?:(?!(?i:s|k_?[id]|t_?[id])\b){_SIGNAL}(?: ?/ ?{_SIGNAL})?\s*:?=)?"
+)
+_TOKEN = re.compile(
+    r"(?P<space>(?:\s|~|\\[,;:! ]|\\(?:left|right|[bB]igg?[lr]?|quad|displaystyle)(?![a-z]))+)"
+    r"|(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)"
+    r"|(?:(?:ct|ctl|ctrl|control|matlab|np|numpy|math|scipy|signal|osy)\.)*"
+    r"(?P<name>\\mathrm\{e\}|\\[A-Za-z]+|π|√|lead-lag|[A-Za-z_][A-Za-z_0-9]*)"
+    r"|(?P<symbol>\*\*|\.[*/^]|\\[{}]|.)",
+    re.DOTALL,
+)
+
+
+@dataclass(frozen=True)
+class Token:
+    """`text` is the usual spelling of what stands at `start` to `end`."""
+
+    kind: Kind
+    text: str
+    start: int
+    end: int
+    spaced: bool
+    """Whether white space comes before it."""
+
+
+class PlacedError(InputError):
+    """An error whose message already shows its place in the text."""
+
+
+class Tokens:
+    """A cursor over an expression's tokens."""
+
+    def __init__(self, text: str) -> None:
+        if len(text) > MAX_EXPRESSION_LENGTH:
+            raise InputError(
+                f"The expression is longer than the limit of {MAX_EXPRESSION_LENGTH} characters. "
+                "Shorten it."
+            )
+        self.text = _plain(text)
+        self._tokens = _cut(self.text)
+        self._index = 0
+
+    def peek(self, ahead: int = 0) -> Token:
+        """Return the next token, or one further on; −1 gives the last one taken."""
+        index = self._index + ahead
+        return self._tokens[index if 0 <= index < len(self._tokens) else -1]
+
+    def take(self) -> Token:
+        """Return the next token, and move past it."""
+        token = self.peek()
+        self._index += token.kind != "end"
+        return token
+
+    def accept(self, *texts: str) -> Token | None:
+        """Take the next token if it is one of these."""
+        return self.take() if self.peek().text in texts else None
+
+    def error(self, problem: str, token: Token | None = None) -> PlacedError:
+        """Return an error that points at the token, or else at the next one."""
+        at = (token or self.peek()).start
+        before, after = self.text[:at], self.text[at:]
+        before = before if len(before) <= 40 else "..." + before[-37:]
+        after = after if len(after) <= 30 else after[:27] + "..."
+        line = "".join(c if c.isprintable() else " " for c in before + after)
+        return PlacedError(f"{problem}\n    {line}\n    {' ' * len(before)}^")
+
+
+def _plain(text: str) -> str:
+    """Undo typography, before NFKC can flatten s² to s2 or 1½ to 11/2."""
+    text = re.sub(f"[{_SUPERSCRIPTS}]+", r"^(\g<0>)", text.translate(_LOOKALIKES))
+    kept = (c if c in "¼½¾⅓⅔" else unicodedata.normalize("NFKC", c) for c in text)
+    return "".join(kept).replace("−", "-")
+
+
+def _cut(text: str) -> list[Token]:
+    leading = _LEADING.match(text)
+    end = len(text.rstrip(" \t\r\n;$\"'`"))
+    end -= 2 * text[:end].endswith(("\\)", "\\]"))
+    tokens: list[Token] = []
+    spaced = False
+    for match in _TOKEN.finditer(text, leading.end() if leading else 0, end):
+        if not match["space"]:
+            kind: Kind = "number" if match["number"] else "name" if match["name"] else "symbol"
+            spelling = _SPELLINGS.get(match[kind], match[kind])
+            if kind == "name":
+                spelling = spelling.lstrip("\\").replace("-", "_")
+                kind = "symbol" if spelling in "*/" else kind
+            tokens.append(Token(kind, spelling, match.start(), match.end(), spaced))
+        spaced = bool(match["space"])
+    return [*tokens, Token("end", "", end, end, spaced)]
