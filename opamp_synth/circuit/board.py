@@ -96,7 +96,7 @@ class Board:
         if self.zener_volts is None:
             return {}
         found = {}
-        for count, index in enumerate(self.circuit.integrators):
+        for count, index in enumerate(self.circuit.winding_stages):
             middle = f"clamp{index + 1}"
             summing, out = self.circuit.summing_node(index), self.circuit.output_node(index)
             found[index] = (

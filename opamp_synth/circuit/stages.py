@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 
-from opamp_synth.circuit.impedance import Element, Impedance, elements, has_path, map_elements
+from opamp_synth.circuit.impedance import Element, Impedance, elements, has_path, map_elements, slots
 
 INPUT = -1
 
@@ -31,6 +31,8 @@ class Stage:
     feedback: Impedance
     title: str = ""
     section: int = 0
+    dc_limited: bool = False
+    """Whether this is an integrator with a resistor added to limit its gain at DC."""
 
     @property
     def impedances(self) -> tuple[Impedance, ...]:
@@ -56,6 +58,16 @@ class Circuit:
         for stage in self.stages:
             for impedance in stage.impedances:
                 yield from elements(impedance)
+
+    def slots(self) -> Iterator[Impedance]:
+        """Yield what stands for one value each: a single part, or a pair."""
+        for stage in self.stages:
+            for impedance in stage.impedances:
+                yield from slots(impedance)
+
+    def pairs(self) -> list[Impedance]:
+        """Return the values that are made from two parts."""
+        return [slot for slot in self.slots() if not isinstance(slot, Element)]
 
     def map(self, change: Callable[[Element], Impedance]) -> Circuit:
         """Return the circuit with each part replaced, in the order of `elements`."""
@@ -91,6 +103,12 @@ class Circuit:
             for index, stage in enumerate(self.stages)
             if not has_path(stage.feedback, "R") and index not in looped
         )
+
+    @property
+    def winding_stages(self) -> tuple[int, ...]:
+        """The stages that can wind up: the integrators, with or without a DC gain limit."""
+        limited = (index for index, stage in enumerate(self.stages) if stage.dc_limited)
+        return tuple(sorted({*self.integrators, *limited}))
 
     def output_node(self, source: int) -> str:
         """Name the node that a stage (or INPUT) drives."""

@@ -1,0 +1,163 @@
+"""The best circuit if parts came in any value, as least squares on the logs of the values.
+
+The residuals are the error of the log response, and two weak preferences that settle what the
+response leaves free: the signal level at each inner node, and a mid-range size for each part.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from opamp_synth.arrays import Complexes, Floats
+from opamp_synth.circuit.impedance import elements, has_path
+from opamp_synth.circuit.response import stage_responses
+from opamp_synth.circuit.stages import INPUT, Circuit
+from opamp_synth.target.goal import Goal, default_band
+
+# Weights are errors per factor of e away from what is preferred.
+LEVEL_WEIGHT = 1e-3
+SIZE_WEIGHTS = {"R": 1e-4, "C": 0.8e-4}
+_PREFERRED = {"R": 30e3, "C": 10e-9}
+_PREFERRED_LOAD_FARADS = 30e-12
+# A corner outside the band should stay roughly where it was asked for.
+_OUT_OF_BAND_WEIGHT = 0.05
+_BOUND_WEIGHT = 10.0
+_STEP = 1e-6
+
+
+@dataclass(frozen=True)
+class Linearised:
+    """Near the log values `x`, the residuals are `residuals + jacobian @ (x' − x)`."""
+
+    x: Floats
+    residuals: Floats
+    jacobian: Floats
+
+
+class Objective:
+    """The residuals of one circuit against one goal, for many sets of values at once."""
+
+    def __init__(self, circuit: Circuit, goal: Goal) -> None:
+        self.circuit, self.goal = circuit, goal
+        self.parts = list(circuit.elements())
+        self.start = np.log([part.value for part in self.parts])
+        inside, outside = _grids(goal)
+        self.points_in_band = len(inside)
+        self.omega = np.concatenate([inside, outside])
+        weights = np.where(goal.judges(self.omega), 1.0, _OUT_OF_BAND_WEIGHT)
+        self.weights = weights / math.sqrt(len(inside))
+        self._wanted = goal.wanted(self.omega)
+        loading = _loading_capacitors(circuit)
+        self._preferred = np.log(
+            [_PREFERRED_LOAD_FARADS if p.ref in loading else _PREFERRED[p.kind] for p in self.parts]
+        )
+        self._size_weights = np.array([SIZE_WEIGHTS[part.kind] for part in self.parts])
+        self._levels = _levels(self.responses(self.start[None], inside), circuit.output)
+
+    def responses(self, x: Floats, omega: Floats) -> list[Complexes]:
+        """Return each stage's response for log values of shape (sets, parts)."""
+        columns = np.exp(x).T[:, :, None]
+        values = {part.ref: column for part, column in zip(self.parts, columns, strict=True)}
+        return stage_responses(self.circuit, omega, values)
+
+    def residuals(self, x: Floats) -> Floats:
+        """Return, for each set: the real errors, the imaginary errors, then the preferences."""
+        responses = self.responses(x, self.omega)
+        error = np.log(responses[self.circuit.output] / self._wanted) * self.weights
+        in_band = [h[:, : self.points_in_band] for h in responses]
+        levels = LEVEL_WEIGHT * (_levels(in_band, self.circuit.output) - self._levels)
+        sizes = self._size_weights * (x - self._preferred)
+        return np.hstack([error.real, error.imag, levels, sizes])
+
+    def errors(self, residuals: Floats) -> Floats:
+        """Return the largest error in the band that each row of residuals stands for."""
+        count, start = self.points_in_band, len(self.omega)
+        squares = residuals[:, :count] ** 2 + residuals[:, start : start + count] ** 2
+        return np.asarray(np.sqrt(squares.max(axis=1) * count))
+
+    def preferences(self, residuals: Floats) -> tuple[Floats, Floats]:
+        """Return how far off the inner nodes' levels and the parts' sizes are, as logs."""
+        levels = residuals[:, 2 * len(self.omega) : -len(self.parts)] / LEVEL_WEIGHT
+        return levels, residuals[:, -len(self.parts) :] / SIZE_WEIGHTS["R"]
+
+    def linearised(self, x: Floats) -> Linearised:
+        """Return the residuals at x and their slopes."""
+        rows = self.residuals(np.vstack([x, x + _STEP * np.eye(len(x))]))
+        return Linearised(x, rows[0], (rows[1:] - rows[0]).T / _STEP)
+
+
+def fit(objective: Objective, low: Floats, high: Floats) -> Linearised:
+    """Minimise the residuals by Gauss-Newton, keeping the log values between the bounds."""
+
+    def cost(x: Floats) -> float:
+        outside = _BOUND_WEIGHT * (x - np.clip(x, low, high))
+        return float((objective.residuals(x[None]) ** 2).sum() + outside @ outside)
+
+    model = objective.linearised(objective.start)
+    current = cost(model.x)
+    for _ in range(30):
+        x, improved = _line_search(cost, model.x, _bounded_step(model, low, high), current)
+        model, current, gain = objective.linearised(x), improved, 1 - improved / current
+        if gain < 1e-2:
+            break
+    inside = np.clip(model.x, low, high)
+    return model if (inside == model.x).all() else objective.linearised(inside)
+
+
+def _bounded_step(model: Linearised, low: Floats, high: Floats) -> Floats:
+    """Solve the linear problem, holding at its bound each value that would cross one."""
+    normal = model.jacobian.T @ model.jacobian
+    gradient = model.jacobian.T @ model.residuals
+    step = np.zeros(len(model.x))
+    held = low == high
+    for _ in range(20):
+        springs = _BOUND_WEIGHT**2 * held
+        pull = springs * (np.clip(model.x + step, low, high) - model.x)
+        step = np.linalg.solve(normal + np.diag(springs), pull - gradient)
+        crossing = (model.x + step < low) | (model.x + step > high) | (low == high)
+        if (crossing == held).all():
+            break
+        held = crossing
+    return step
+
+
+def _line_search(
+    cost: Callable[[Floats], float], x: Floats, step: Floats, current: float
+) -> tuple[Floats, float]:
+    step = step / max(1.0, float(np.abs(step).max()) / 50)
+    for _ in range(8):
+        with np.errstate(all="ignore"):
+            trial = cost(x + step)
+        if trial < current:
+            return x + step, trial
+        step = step / 3
+    return x, current
+
+
+def _levels(responses: list[Complexes], output: int) -> Floats:
+    """Return the log of each stage's peak gain over the output's."""
+    peaks = np.log(np.stack([np.abs(h).max(axis=1) for h in responses], axis=1))
+    return np.asarray(peaks - peaks[:, output, None])
+
+
+def _grids(goal: Goal) -> tuple[Floats, Floats]:
+    """Return the frequencies to fit at, inside the band and around the corners outside it."""
+    inside = goal.grid(max(25, round(6 * math.log10(goal.band[1] / goal.band[0]))))
+    if not goal.target.corners:
+        return inside, np.empty(0)
+    around = replace(goal, band=default_band(goal.target)).grid(25)
+    return inside, around[(around < 0.99 * goal.band[0]) | (around > 1.01 * goal.band[1])]
+
+
+def _loading_capacitors(circuit: Circuit) -> set[str]:
+    """Return the capacitors in inputs that load an op-amp, which are best kept small."""
+    return {
+        part.ref
+        for stage in circuit.stages
+        for branch in stage.inputs
+        if branch.source != INPUT and has_path(branch.impedance, "C")
+        for part in elements(branch.impedance)
+        if part.kind == "C"
+    }

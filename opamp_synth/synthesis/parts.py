@@ -1,0 +1,108 @@
+"""The values that can be had: an E-series or a drawer, singly and in pairs, as sorted tables."""
+
+import functools
+from dataclasses import dataclass
+
+import eseries
+import numpy as np
+
+from opamp_synth.arrays import Floats, Integers, Mask
+from opamp_synth.circuit.impedance import Element, Impedance, parallel, series
+from opamp_synth.errors import UnrealisableError
+from opamp_synth.synthesis.request import Range
+from opamp_synth.units import format_si
+
+SERIES = ("E3", "E6", "E12", "E24", "E48", "E96", "E192")
+DEFAULT_RANGES = {"R": (1e3, 1e6), "C": (100e-12, 10e-6)}
+WIDE_RANGES = {"R": (100.0, 10e6), "C": (10e-12, 100e-6)}
+
+NO_ROW = -1
+# A partner further off than this changes the value by less than the main part's tolerance.
+_WIDEST_PAIR = 200
+_MOST_PARTNERS = 150
+_PAIR_RESOLUTION = 2e-4
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Values in ascending order, and the one or two parts that make each."""
+
+    kind: str
+    log_values: Floats
+    parts: Floats
+    """Shape (n, 2); the second is 0 for a single part."""
+    adds: Mask
+    """Whether the values add: resistors in series, or capacitors in parallel."""
+    rows: Integers
+    """Shape (n, 2): the stock rows used, or NO_ROW."""
+
+    def __len__(self) -> int:
+        return len(self.log_values)
+
+    def impedance(self, index: int, ref: str) -> Impedance:
+        """Return an entry's parts; the main one takes the reference."""
+        main, partner = (float(value) for value in self.parts[index])
+        if not partner:
+            return Element(self.kind, main, ref)
+        join = series if self.adds[index] == (self.kind == "R") else parallel
+        return join(Element(self.kind, main, ref), Element(self.kind, partner))
+
+
+def singles(kind: str, values: Floats, rows: Integers | None = None) -> Table:
+    """Return a table of single parts."""
+    order = np.argsort(values, kind="stable")
+    used = np.full((len(values), 2), NO_ROW)
+    if rows is not None:
+        used[:, 0] = rows[order]
+    parts = np.column_stack([values[order], np.zeros(len(values))])
+    return Table(kind, np.log(values[order]), parts, np.ones(len(values), dtype=bool), used)
+
+
+def pairs(table: Table) -> Table:
+    """Return the series and parallel pairs of a table's parts, one for each distinct value."""
+    values, rows = table.parts[:, 0], table.rows[:, 0]
+    partners = np.arange(0, len(values), -(-len(values) // _MOST_PARTNERS) or 1)
+    main, partner = (grid.ravel() for grid in np.meshgrid(np.arange(len(values)), partners))
+    ratio = values[partner] / values[main]
+    adding = (ratio <= 1) & (ratio >= 1 / _WIDEST_PAIR)
+    dividing = (ratio >= 1) & (ratio <= _WIDEST_PAIR)
+    chosen = np.concatenate([np.flatnonzero(adding), np.flatnonzero(dividing)])
+    adds = np.arange(len(chosen)) < adding.sum()
+    members = np.column_stack([main[chosen], partner[chosen]])
+    a, b = values[members].T
+    log_values = np.log(np.where(adds, a + b, a * b / (a + b)))
+    # Of pairs with the same value, keep one that adds: its parts are the smaller, and the
+    # value is plain to see. A drawer may run out of any one pair, so it keeps them all.
+    order = np.lexsort((~adds, np.round(log_values / _PAIR_RESOLUTION)))
+    if (rows == NO_ROW).all():
+        _, first = np.unique(np.round(log_values[order] / _PAIR_RESOLUTION), return_index=True)
+        order = order[first]
+    order = order[np.argsort(log_values[order], kind="stable")]
+    members = members[order]
+    return Table(table.kind, log_values[order], values[members], adds[order], rows[members])
+
+
+@functools.lru_cache(maxsize=32)
+def series_singles(kind: str, name: str, limits: Range) -> Table:
+    """Return an E-series' values within the limits."""
+    mantissas = eseries.series(eseries.ESeries[name])
+    # Scaling in the text keeps 4.7n equal to the literal 4.7e-9.
+    values = np.array([float(f"{m}e{power}") for power in range(-17, 11) for m in mantissas])
+    values = values[(values >= limits[0] * (1 - 1e-9)) & (values <= limits[1] * (1 + 1e-9))]
+    if not len(values):
+        raise UnrealisableError(
+            f"No {name} value lies in --{kind.lower()}-range {format_range(limits)}. "
+            "Widen the range, or choose a finer series."
+        )
+    return singles(kind, values)
+
+
+@functools.lru_cache(maxsize=16)
+def series_pairs(kind: str, name: str, limits: Range) -> Table:
+    """Return the pairs of an E-series' values within the limits."""
+    return pairs(series_singles(kind, name, limits))
+
+
+def format_range(limits: Range) -> str:
+    """Write a range as its option takes it."""
+    return "..".join(format_si(end) for end in limits)

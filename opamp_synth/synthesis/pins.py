@@ -1,0 +1,60 @@
+"""Solve a circuit again around pinned values, keeping its wiring and its references."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+
+from opamp_synth.circuit.impedance import (
+    Element,
+    Impedance,
+    elements,
+    map_elements,
+    slot_value,
+)
+from opamp_synth.circuit.stages import Circuit
+from opamp_synth.synthesis.shelf import SAME_PART
+
+
+def same_wiring(exact: Circuit, built: Circuit) -> bool:
+    """Tell whether `built` is `exact` with other values, some of them made as pairs."""
+    refs = {part.ref for part in exact.elements()}
+
+    def outline(circuit: Circuit) -> list[object]:
+        return [
+            [[branch.source for branch in stage.inputs]]
+            + [[_outline(tree, refs)] for tree in stage.impedances]
+            for stage in circuit.stages
+        ]
+
+    return outline(exact) == outline(built)
+
+
+def _outline(tree: Impedance, refs: set[str]) -> object:
+    own = [part.ref for part in elements(tree) if part.ref in refs]
+    if isinstance(tree, Element) or len(own) == 1:
+        return own
+    return type(tree), [_outline(item, refs) for item in tree.items]
+
+
+def pinned_template(exact: Circuit, built: Circuit, pins: Mapping[str, float]) -> Circuit:
+    """Return `exact`, with those pairs of `built` put back whose parts were measured.
+
+    A capacitor's pin near its nominal value is a measurement of that one part. Any other pin
+    of a pair's main part, such as a divider resistor's, stands for the whole pair.
+    """
+
+    def measured(part: Element) -> bool:
+        pin = pins.get(part.ref)
+        return pin is not None and part.kind == "C" and abs(math.log(pin / part.value)) < SAME_PART
+
+    kept = {}
+    for pair in built.pairs():
+        main, partner = elements(pair)
+        if partner.ref in pins or measured(main):
+            kept[main.ref] = pair
+    return exact.map(lambda part: _resized(kept[part.ref], part) if part.ref in kept else part)
+
+
+def _resized(pair: Impedance, like: Element) -> Impedance:
+    factor = like.value / slot_value(pair)
+    return map_elements(pair, lambda part: replace(part, value=part.value * factor))

@@ -1,0 +1,56 @@
+"""What synthesis is asked for, and what it gives back."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from opamp_synth.circuit.stages import Circuit
+from opamp_synth.circuit.stock import StockItem
+from opamp_synth.target.goal import Goal
+from opamp_synth.target.transfer import Transfer
+
+Range = tuple[float, float]
+
+
+@dataclass(frozen=True)
+class Request:
+    """A goal (whose own sign is +1), and the parts and circuits that may be used to meet it."""
+
+    goal: Goal
+    signs: tuple[int, ...] = (1,)
+    resistors: str = "E24"
+    capacitors: str = "E12"
+    r_range: Range | None = None
+    c_range: Range | None = None
+    pairs: bool = True
+    stock: tuple[StockItem, ...] | None = None
+    pins: Mapping[str, float] = field(default_factory=dict)
+    topology: str = "auto"
+    driven_by_opamp: bool = False
+    leak: float | None = None
+    """Where a DC gain limit has moved the goal's integrator poles, in rad/s."""
+    unlimited: Transfer | None = None
+    """The target before that move."""
+
+    @property
+    def integrating_target(self) -> Transfer:
+        """The target that sets the topology: a DC gain limit only adds a resistor to it."""
+        return self.unlimited or self.goal.target
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """A circuit of available parts, whose response is `sign` × target to within `error`."""
+
+    circuit: Circuit
+    sign: int
+    error: float
+    balanced: bool = True
+    """Whether no inner node clips long before the output."""
+    stock: Mapping[str, StockItem] = field(default_factory=dict)
+    to_buy: tuple[str, ...] = ()
+    """The references that a stock list cannot supply."""
+
+    @property
+    def part_count(self) -> int:
+        """How many resistors and capacitors the signal path takes."""
+        return sum(1 for _ in self.circuit.elements())

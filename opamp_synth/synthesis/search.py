@@ -1,0 +1,140 @@
+"""Choose available parts for one circuit: fit, search near the fit, and judge exactly."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from opamp_synth.arrays import Floats, Integers
+from opamp_synth.circuit.impedance import elements
+from opamp_synth.circuit.stages import Circuit
+from opamp_synth.synthesis.beam import Beam, Effort, cheapest, search_beam
+from opamp_synth.synthesis.fit import Linearised, Objective, fit
+from opamp_synth.synthesis.parts import DEFAULT_RANGES, NO_ROW
+from opamp_synth.synthesis.request import Candidate
+from opamp_synth.synthesis.shelf import Offer, Shelf
+
+# Among errors this close to the best, an engineer's preferences decide.
+TIE = 5e-4
+# An inner node may peak this far above the output, and sit this far below its planned level.
+_MOST_OVER_OUTPUT = 2.001
+_MOST_UNDER_PLAN = 4.0
+_SMALL_CIRCUIT = 12
+_FINALISTS = 120
+
+
+class Search:
+    """One circuit's parts, to be taken from one shelf."""
+
+    def __init__(self, circuit: Circuit, sign: int, shelf: Shelf) -> None:
+        self.shelf = shelf
+        self.objective = Objective(circuit, replace(shelf.request.goal, sign=sign))
+        self.offers = [shelf.offers(part) for part in self.objective.parts]
+        self.model: Linearised | None = None
+        self.least_error = math.inf
+        """About the error that remains if parts come in any value within the shelf's range."""
+        if all(self.offers):
+            low = np.array([min(o.table.log_values[0] for o in found) for found in self.offers])
+            high = np.array([max(o.table.log_values[-1] for o in found) for found in self.offers])
+            self.model = fit(self.objective, low, high)
+            self.least_error = float(self.objective.errors(self.model.residuals[None])[0])
+
+    def candidates(self) -> list[Candidate]:
+        """Return the best circuit for each number of extras, where one more extra helps."""
+        if self.model is None:
+            return []
+        order = self._order()
+        beam = search_beam(self.model, order, self.offers, self.shelf.quantities, self._effort())
+        x = beam.x[:, np.argsort(order)]
+        residuals = self.model.residuals + (x - self.model.x) @ self.model.jacobian.T
+        levels, sizes = self.objective.preferences(residuals)
+        awkwardness = 2 * (levels**2).sum(axis=1) + (sizes**2).sum(axis=1) / 2
+        promise = self.objective.errors(residuals) + 1e-6 * awkwardness
+        promise += 0.01 * (np.abs(levels).max(axis=1) > math.log(_MOST_UNDER_PLAN))
+        finalists = cheapest(promise, beam.extras, _FINALISTS)
+
+        found: list[Candidate] = []
+        for extras in np.unique(beam.extras):
+            rows = finalists[beam.extras[finalists] == extras]
+            errors, balanced = self._judge(x[rows], levels[rows])
+            taste = awkwardness[rows] + self._untidiness(x[rows], beam.offer[rows])
+            pick = self._pick(errors, balanced, taste)
+            if not found or errors[pick] < 0.8 * found[-1].error or self._first_good(found):
+                circuit = self._assemble(beam, int(rows[pick]), order)
+                found.append(replace(circuit, error=errors[pick], balanced=bool(balanced[pick])))
+            if balanced[pick] and errors[pick] < self.objective.goal.max_error / 8:
+                break
+        return found
+
+    def _first_good(self, found: list[Candidate]) -> bool:
+        """Tell whether the limit has yet to be met, so that any gain counts."""
+        return not found[-1].balanced or found[-1].error > self.objective.goal.max_error
+
+    def _order(self) -> list[int]:
+        """Pinned parts first; then network by network, the coarser capacitors first."""
+        trees = (tree for stage in self.objective.circuit.stages for tree in stage.impedances)
+        keys = [
+            (part.ref not in self.shelf.request.pins, number, part.kind)
+            for number, tree in enumerate(trees)
+            for part in elements(tree)
+        ]
+        return sorted(range(len(keys)), key=keys.__getitem__)
+
+    def _effort(self) -> Effort:
+        count = len(self.offers)
+        extras = sum(any(offer.extra for offer in found) for found in self.offers)
+        if self.shelf.request.stock is not None:
+            reach = 20.0
+        else:
+            # Every decade repeats the same errors; a long chain cannot afford the repeats.
+            reach = math.log(30) if count <= _SMALL_CIRCUIT else math.log(3.5)
+        most_extras = min(extras, 6 + count // 4)
+        return Effort(max(120, 1000 // (1 + most_extras)), most_extras, reach)
+
+    def _judge(self, x: Floats, levels: Floats) -> tuple[Floats, Floats]:
+        """Return the exact errors, and whether each circuit's inner nodes are at a fair level."""
+        goal, output = self.objective.goal, self.objective.circuit.output
+        responses = self.objective.responses(x, goal.omega)
+        errors = np.abs(responses[output] / goal.wanted() - 1).max(axis=1)
+        peaks = np.array([np.abs(h).max(axis=1) for h in responses])
+        unclipped = peaks.max(axis=0) <= _MOST_OVER_OUTPUT * peaks[output]
+        return errors, unclipped & (levels.min(axis=1) > -math.log(_MOST_UNDER_PLAN))
+
+    def _untidiness(self, x: Floats, offers: Integers) -> Floats:
+        """Charge for each distinct value, each pair, and each value outside the usual ranges."""
+        distinct = (np.diff(np.sort(x, axis=1), axis=1) > 1e-9).sum(axis=1)
+        low, high = np.log([DEFAULT_RANGES[part.kind] for part in self.objective.parts]).T
+        unusual = ((x < low - 1e-9) | (x > high + 1e-9)).sum(axis=1)
+        return np.asarray(0.7 * distinct + 5.0 * unusual + 5.0 * (offers > 0).sum(axis=1))
+
+    def _pick(self, errors: Floats, balanced: Floats, taste: Floats) -> int:
+        limit = self.objective.goal.max_error
+        meets = errors <= limit
+        groups = (meets & (balanced > 0), meets, (balanced > 0) & (errors < 1.2 * errors.min()))
+        eligible = next((group for group in groups if group.any()), errors >= 0)
+        best = errors[eligible].min()
+        # An exact circuit is not given up for a tidier one that is nearly so.
+        tied = eligible & (errors <= best + min(TIE, best / 2) + 1e-12)
+        return int(np.where(tied, taste.round(9), np.inf).argmin())
+
+    def _assemble(self, beam: Beam, row: int, order: list[int]) -> Candidate:
+        """Build the circuit that one row of the beam stands for."""
+        picks: dict[str, tuple[Offer, int]] = {
+            self.objective.parts[part].ref: (self.offers[part][offer], int(entry))
+            for part, offer, entry in zip(order, beam.offer[row], beam.entry[row], strict=True)
+        }
+        circuit = self.objective.circuit.map(
+            lambda part: picks[part.ref][0].table.impedance(picks[part.ref][1], part.ref)
+        ).numbered()
+        candidate = Candidate(circuit, self.objective.goal.sign, math.nan)
+        stock, pins = self.shelf.request.stock, self.shelf.request.pins
+        if stock is None:
+            return candidate
+        entries = (picks[part.ref] for part in self.objective.parts)
+        rows = [r for o, entry in entries for r in o.table.rows[entry][o.table.parts[entry] > 0]]
+        sources = dict(zip((part.ref for part in circuit.elements()), rows, strict=True))
+        return replace(
+            candidate,
+            stock={ref: stock[row] for ref, row in sources.items() if row != NO_ROW},
+            to_buy=tuple(ref for ref, row in sources.items() if row == NO_ROW and ref not in pins),
+        )

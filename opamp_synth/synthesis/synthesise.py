@@ -1,0 +1,150 @@
+"""Offer circuits for a request, in the order that an engineer would prefer them."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+from opamp_synth.circuit.stages import Circuit
+from opamp_synth.errors import InputError, UnrealisableError
+from opamp_synth.synthesis.pins import pinned_template, same_wiring
+from opamp_synth.synthesis.plans import Plan, matches, plans
+from opamp_synth.synthesis.refusal import out_of_reach
+from opamp_synth.synthesis.request import Candidate, Request
+from opamp_synth.synthesis.search import Search
+from opamp_synth.synthesis.shelf import Shelf
+from opamp_synth.units import quote
+
+# A circuit that must be further off than this is no answer, not even as the closest.
+_HOPELESS = 0.25
+# Counted in parts searched, not in seconds, so that the same input gives the same circuit.
+_WORK_LIMIT = 900
+
+
+@dataclass(frozen=True)
+class _Round:
+    """Plans of equal rank, and the shelf to try them with."""
+
+    plans: Sequence[Plan]
+    shelf: Shelf
+
+
+def candidates(request: Request, like: Candidate | None = None) -> Iterator[Candidate]:
+    """Yield the circuits that meet the limit, best first; if none does, yield the closest.
+
+    The order is: fewest op-amps; usual ranges before wide ones; single parts before pairs; the
+    textbook form; fewest parts; lowest error. With `like`, only its wiring is used.
+    """
+    limit = request.goal.max_error
+    others: list[Candidate] = []
+    skipped: list[Search] = []
+    seen: set[Circuit] = set()
+    work = 0
+    for searches in _searches(request, like):
+        found: list[Candidate] = []
+        for search in searches:
+            if search.least_error > 2 * limit:
+                skipped.append(search)
+            else:
+                found += search.candidates()
+                work += len(search.offers) * (1 + search.shelf.pairs)
+        good = [c for c in found if c.error <= limit and c.balanced]
+        others += [c for c in found if c not in good]
+        for candidate in sorted(good, key=lambda c: (c.part_count, round(c.error, 9))):
+            if candidate.circuit not in seen:
+                seen.add(candidate.circuit)
+                yield candidate
+        if work > _WORK_LIMIT and (seen or others):
+            break
+    if not seen:
+        yield from _last_resorts(request, others, skipped)
+
+
+def _last_resorts(
+    request: Request, found: list[Candidate], skipped: list[Search]
+) -> list[Candidate]:
+    """Return circuits that meet the limit but clip early; or else the closest."""
+    if meeting := [c for c in found if c.error <= request.goal.max_error]:
+        return meeting
+    nearest = sorted(skipped, key=lambda search: round(search.least_error, 2))
+    for search in nearest[:6]:
+        if request.stock is not None or (not found and search.least_error < _HOPELESS):
+            found = found + search.candidates()
+    if not found:
+        raise UnrealisableError(out_of_reach(request, nearest[0]))
+    # More op-amps or parts must earn their place, even when nothing meets the limit.
+    return [min(found, key=lambda c: c.error * 1.05 ** len(c.circuit.stages) * 1.02**c.part_count)]
+
+
+def purchase(request: Request, like: Candidate | None = None) -> Candidate | None:
+    """Return the circuit that meets the limit with the fewest parts from outside the stock."""
+    found: list[Candidate] = []
+    work = 0
+    for group in _ranked(_chosen_plans(request)):
+        for wide in (False, True):
+            shelf = Shelf(request, request.pairs, wide, buying=True)
+            for search in _round_searches(_Round(group, shelf), like):
+                if search.least_error <= 2 * request.goal.max_error:
+                    found += [c for c in search.candidates() if c.error <= request.goal.max_error]
+                    work += len(search.offers)
+            if found:
+                break
+        if found and (work > _WORK_LIMIT / 10 or min(len(c.to_buy) for c in found) <= 1):
+            break
+    return min(found, key=lambda c: (len(c.to_buy), not c.balanced), default=None)
+
+
+def topology_names(request: Request) -> list[str]:
+    """Return the name of every topology that has the request's target and polarity."""
+    return list(dict.fromkeys(plan.name for plan in plans(request)))
+
+
+def _chosen_plans(request: Request) -> list[Plan]:
+    if chosen := [plan for plan in plans(request) if matches(plan, request.topology)]:
+        return chosen
+    raise InputError(
+        f"No topology {quote(request.topology)} gives this C(s) with this polarity. "
+        f"Choose from: auto, {', '.join(topology_names(request))}."
+    )
+
+
+def _ranked(found: Sequence[Plan]) -> list[list[Plan]]:
+    return [list(group) for _, group in itertools.groupby(found, key=lambda plan: plan.opamps)]
+
+
+def _rounds(request: Request) -> Iterator[_Round]:
+    pairings = (False, True) if request.pairs else (False,)
+    may_widen = request.stock is None and not (request.r_range and request.c_range)
+    groups = _ranked(_chosen_plans(request))
+
+    def rounds(group: list[Plan], wide: bool) -> Iterator[_Round]:
+        for pairs in pairings:
+            shelf = Shelf(request, pairs, wide)
+            for _, family in itertools.groupby(group, key=lambda plan: plan.family):
+                yield _Round(list(family), shelf)
+
+    # Wider ranges are worth it to keep a one-section circuit; a chain takes another op-amp first.
+    for group in groups:
+        yield from rounds(group, wide=False)
+        if may_widen:
+            yield from rounds([plan for plan in group if len(plan.sections) <= 1], wide=True)
+    for group in groups if may_widen else ():
+        yield from rounds([plan for plan in group if len(plan.sections) > 1], wide=True)
+
+
+def _searches(request: Request, like: Candidate | None) -> Iterator[list[Search]]:
+    return (_round_searches(current, like) for current in _rounds(request))
+
+
+def _round_searches(current: _Round, like: Candidate | None) -> list[Search]:
+    request = current.shelf.request
+    searches = []
+    for plan in current.plans:
+        if like and (plan.name, plan.sign) != (like.circuit.topology, like.sign):
+            continue
+        circuit = plan.circuit(request)
+        if like is None:
+            searches.append(Search(circuit, plan.sign, current.shelf))
+        elif same_wiring(circuit, like.circuit):
+            template = pinned_template(circuit, like.circuit, request.pins)
+            searches.append(Search(template, plan.sign, current.shelf))
+    return searches
