@@ -1,0 +1,1 @@
+"""The loop closed around a plant: margins, step response, specs and simulation."""

@@ -1,0 +1,46 @@
+"""How the parts scatter, how many boards to try, and what yield to demand."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from opamp_synth.errors import InputError
+from opamp_synth.limits import MAX_TRIALS
+from opamp_synth.units import quote
+
+DISTRIBUTIONS = ("uniform", "normal")
+
+
+@dataclass(frozen=True)
+class ToleranceSettings:
+    """Tolerances, limits and yields are fractions. `by_ref` overrides single parts.
+
+    The yield counts the boards whose error is within `yield_limit`, which defaults to the
+    design's own limit. Only `min_yield` can fail a design.
+    """
+
+    trials: int = 2000
+    seed: int = 0
+    r_tol: float = 0.01
+    c_tol: float = 0.05
+    distribution: str = "uniform"
+    yield_limit: float | None = None
+    min_yield: float | None = None
+    by_ref: Mapping[str, float] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        if not 0 <= self.trials <= MAX_TRIALS:
+            raise InputError(f"--trials must be from 0 to {MAX_TRIALS:,}.")
+        if self.seed < 0:
+            raise InputError("--seed must be a whole number from 0 up.")
+        if self.distribution not in DISTRIBUTIONS:
+            raise InputError(
+                f"There is no distribution {quote(self.distribution)}. Use uniform or normal."
+            )
+        if not all(0 <= tol < 1 for tol in (self.r_tol, self.c_tol, *self.by_ref.values())):
+            raise InputError("A part's tolerance must be from 0% to below 100%. Write it like 5%.")
+        if self.min_yield is not None and not self.trials:
+            raise InputError("--min-yield needs a tolerance run. Leave out --trials 0.")
+
+    def of(self, ref: str) -> float:
+        """Return one part's tolerance."""
+        return self.by_ref.get(ref, self.r_tol if ref[0].upper() == "R" else self.c_tol)
