@@ -1,0 +1,146 @@
+"""Run the ngspice program on decks, and accept only whole results."""
+
+import os
+import re
+import shutil
+import subprocess
+import tempfile
+import time
+from collections.abc import Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass
+from pathlib import Path
+
+from opamp_synth.errors import SimulatorError
+from opamp_synth.spice.rawfile import Plot, read_plots
+from opamp_synth.spice.settings import SimulationSettings
+
+INSTALL_ADVICE = (
+    "Install it with `sudo apt install ngspice` (Debian, Ubuntu) or `brew install ngspice` "
+    "(macOS), or from ngspice.sourceforge.io (Windows), and put it on the PATH."
+)
+VENDOR_FLAGS = ("-D", "ngbehavior=ltpsa")
+
+_LOG = "ngspice.log"
+_LOG_BYTES = 200_000
+_TROUBLE = re.compile(
+    r"error|fatal|abort|singular|too small|fail|unknown|undefined|no such|fault|can't|cannot",
+    re.IGNORECASE,
+)
+# ngspice writes what it has, and exits with 0, when it gives up part of the way through.
+_GAVE_UP = re.compile(r"simulation\(s\) aborted|simulation interrupted|timestep too small", re.I)
+
+
+@dataclass(frozen=True)
+class Job:
+    """A deck, and the kinds of plot that it must give, in order (see `Plot.kind`).
+
+    A deck with a `.control` block writes its plots to files named `*.raw`; any other just
+    lists its analyses. `vendor` turns on the PSpice and LTspice syntax that vendor models use.
+    """
+
+    deck: str
+    expect: tuple[str, ...]
+    vendor: bool = False
+
+
+def find_ngspice(settings: SimulationSettings) -> str | None:
+    """Return the program to run, or None where the built-in solver is to be used."""
+    if settings.simulator == "builtin":
+        return None
+    # On Windows plain `ngspice` opens a window; the console program has its own name.
+    program = shutil.which("ngspice_con") or shutil.which("ngspice")
+    if program is None and settings.simulator == "ngspice":
+        raise SimulatorError(f"ngspice was asked for, and was not found. {INSTALL_ADVICE}")
+    return str(Path(program).absolute()) if program else None
+
+
+def run(job: Job, settings: SimulationSettings) -> list[Plot]:
+    """Run one deck, and return its plots."""
+    return run_all([job], settings)[0]
+
+
+def run_all(jobs: Sequence[Job], settings: SimulationSettings) -> list[list[Plot]]:
+    """Run a few decks side by side, within one time limit. No process outlives the call."""
+    program = find_ngspice(settings)
+    if program is None:
+        raise SimulatorError(f"This needs ngspice, which is not in use. {INSTALL_ADVICE}")
+    deadline = time.monotonic() + settings.timeout
+    try:
+        with ExitStack() as stack:
+            scratch = tempfile.TemporaryDirectory(prefix="opamp-synth-", ignore_cleanup_errors=True)
+            root = Path(stack.enter_context(scratch))
+            folders = [root / str(number) for number in range(len(jobs))]
+            runs = [_start(program, *pair, stack) for pair in zip(jobs, folders, strict=True)]
+            for process, folder in zip(runs, folders, strict=True):
+                _wait(process, folder, deadline, settings.timeout)
+            return [_collect(*pair) for pair in zip(jobs, folders, strict=True)]
+    except OSError as problem:
+        raise SimulatorError(
+            f"ngspice could not be run: {problem}. Check the program and the free disk space, "
+            "or use --simulator builtin."
+        ) from None
+
+
+def _start(program: str, job: Job, folder: Path, stack: ExitStack) -> subprocess.Popen[bytes]:
+    folder.mkdir()
+    (folder / "deck.cir").write_text(job.deck, encoding="utf-8", errors="replace")
+    command = [program, "-b", "-n", *(VENDOR_FLAGS if job.vendor else ())]
+    if not re.search(r"^\.control", job.deck, re.IGNORECASE | re.MULTILINE):
+        command += ["-r", "results.raw"]
+    with (folder / _LOG).open("wb") as log:
+        process = subprocess.Popen(
+            [*command, "deck.cir"],
+            cwd=folder,
+            stdin=subprocess.DEVNULL,
+            stdout=log,
+            stderr=log,
+            env={**os.environ, "LC_ALL": "C"},
+        )
+        stack.callback(_stop, process)
+    return process
+
+
+def _stop(process: subprocess.Popen[bytes]) -> None:
+    process.kill()
+    process.wait()
+
+
+def _wait(process: subprocess.Popen[bytes], folder: Path, deadline: float, limit: float) -> None:
+    # Popen.wait with a time limit naps for up to 50 ms, which is longer than most runs.
+    while process.poll() is None:
+        if time.monotonic() > deadline:
+            raise _failure(f"did not finish in {limit:g} s", folder, "Raise --timeout")
+        time.sleep(0.002)
+    if process.returncode:
+        raise _failure(f"stopped with exit code {process.returncode}", folder)
+
+
+def _collect(job: Job, folder: Path) -> list[Plot]:
+    try:
+        files = sorted(folder.glob("*.raw"))
+        plots = [plot for path in files for plot in read_plots(path.read_bytes())]
+    except ValueError as problem:
+        raise _failure(f"failed: {problem}", folder) from None
+    if _GAVE_UP.search(_log(folder)):
+        raise _failure("gave up before the end of an analysis", folder)
+    if tuple(plot.kind for plot in plots) != job.expect:
+        raise _failure("did not give the results that were asked for", folder)
+    return plots
+
+
+def _log(folder: Path) -> str:
+    with (folder / _LOG).open("rb") as log:
+        log.seek(max(0, log.seek(0, os.SEEK_END) - _LOG_BYTES))
+        return log.read(_LOG_BYTES).decode("utf-8", errors="replace")
+
+
+def _failure(what: str, folder: Path, remedy: str = "Check the installation") -> SimulatorError:
+    lines = ["".join(filter(str.isprintable, line[:200])) for line in _log(folder).splitlines()]
+    lines = list(dict.fromkeys(line.strip() for line in lines if line.strip()))
+    relevant = [line for line in lines if _TROUBLE.search(line)][:8] or lines[-5:]
+    said = "".join(f"\n  {line}" for line in relevant)
+    return SimulatorError(
+        f"ngspice {what}. {remedy}, or use --simulator builtin."
+        + (f" It said:{said}" if said else "")
+    )

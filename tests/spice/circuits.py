@@ -1,0 +1,85 @@
+"""Circuits made by hand, with their transfer functions worked out by hand."""
+
+from opamp_synth.circuit.board import Board
+from opamp_synth.circuit.catalogue import find_opamp
+from opamp_synth.circuit.impedance import capacitor as C
+from opamp_synth.circuit.impedance import parallel, series
+from opamp_synth.circuit.impedance import resistor as R
+from opamp_synth.circuit.realised import realised_transfer
+from opamp_synth.circuit.stages import INPUT, Branch, Circuit, Stage
+from opamp_synth.target.goal import Goal, default_band
+from opamp_synth.target.transfer import Transfer
+
+LEAD_TARGET = Transfer.of([2.6, 13], [1, 20])
+
+
+def chain(*pairs):
+    """Stages in cascade, from (input impedance, feedback) pairs."""
+    stages = tuple(Stage((Branch(i - 1, z),), feedback) for i, (z, feedback) in enumerate(pairs))
+    return Circuit(stages, len(stages) - 1).numbered()
+
+
+def gain(ratio, ohms=10e3):
+    return R(ohms), R(ohms * ratio)
+
+
+def lead_stage(farads=1e-6):
+    """−(s + 5)/(s + 20) with 1 µF; smaller capacitors make it faster."""
+    return parallel(R(200e3), C(farads)), parallel(R(50e3), C(farads))
+
+
+def pi_stage(ohms=20e3, farads=1e-6):
+    return R(ohms), series(R(5 * ohms), C(farads))
+
+
+def lead(farads=1e-6):
+    return chain(lead_stage(farads), gain(2.6))
+
+
+def biquad_stages(first, source, q, farads, notch):
+    """A Tow-Thomas band-pass or notch at 1/(10k · farads); q=None leaves it undamped."""
+    feed = C(farads) if notch else R(10e3 * (q or 1))
+    damped = parallel(R(10e3 * q), C(farads)) if q else C(farads)
+    return (
+        Stage((Branch(source, feed), Branch(first + 2, R(10e3))), damped),
+        Stage((Branch(first, R(10e3)),), C(farads)),
+        Stage((Branch(first + 1, R(10e3)),), R(10e3)),
+    )
+
+
+def biquad(q, farads=100e-9, notch=False):
+    return Circuit(biquad_stages(0, INPUT, q, farads, notch), 0).numbered()
+
+
+def parallel_pid():
+    stages = (
+        Stage((Branch(INPUT, R(10e3)),), R(20e3)),
+        Stage((Branch(INPUT, R(100e3)),), C(1e-6)),
+        Stage((Branch(INPUT, series(R(1e3), C(1e-6))),), R(10e3)),
+        Stage(tuple(Branch(i, R(10e3)) for i in range(3)), R(10e3)),
+    )
+    return Circuit(stages, 3).numbered()
+
+
+def order_ten():
+    """Five biquads and seven inverters: 22 op-amps."""
+    stages, source = [], INPUT
+    for farads in (220e-9, 150e-9, 100e-9, 68e-9, 47e-9):
+        first = len(stages)
+        stages += biquad_stages(first, source, 0.8, farads, notch=False)
+        stages.append(Stage((Branch(first, R(10e3)),), R(15e3)))
+        source = first + 3
+    for _ in range(2):
+        stages.append(Stage((Branch(len(stages) - 1, R(10e3)),), R(10e3)))
+    return Circuit(tuple(stages), len(stages) - 1).numbered()
+
+
+def board(circuit, opamp="TL072", **options):
+    return Board(circuit, find_opamp(opamp), **options)
+
+
+def goal_for(target, band=None, max_error=0.02):
+    """A goal for a Transfer, or for what a circuit gives with ideal op-amps."""
+    if isinstance(target, Circuit):
+        target = realised_transfer(target)
+    return Goal(target, 1, band or default_band(target), max_error)
