@@ -1,0 +1,149 @@
+"""Everything that was found out about a closed loop."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field
+
+from opamp_synth.verify.finding import Finding
+from opamp_synth.verify.loop.figures import LoopMetrics
+from opamp_synth.verify.loop.locus import GainRange
+from opamp_synth.verify.loop.loop import Loop
+from opamp_synth.verify.loop.routh import Routh
+from opamp_synth.verify.loop.specs import Specs
+from opamp_synth.verify.loop.step import StepFigures, Trace
+from opamp_synth.verify.loop.system import Plant
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """One loop, ideal or realised. `stable_gains` are factors on its present gain."""
+
+    loop: Loop
+    metrics: LoopMetrics
+    stable_gains: tuple[GainRange, ...] | None
+    routh: Routh | None
+
+    def to_dict(self) -> dict[str, object]:
+        """Return the JSON form."""
+        gains, routh = self.stable_gains, self.routh
+        return self.metrics.to_dict() | {
+            "stable_gains": None if gains is None else [list(span) for span in gains],
+            "routh": routh and [list(row.entries) for row in routh.rows],
+        }
+
+
+@dataclass(frozen=True)
+class LargeStep:
+    """A step of `volts` in ngspice. Traces are in volts from signal ground.
+
+    `response` is the plant's output over the value at which the linear loop would settle.
+    """
+
+    volts: float
+    response: Trace
+    drive: Trace
+    figures: StepFigures
+    saturated: tuple[str, ...]
+    """The op-amps that reach a rail."""
+    saturated_seconds: float
+    winds_up: bool
+    """Whether an integrator runs on while an op-amp is at a rail."""
+
+    def to_dict(self) -> dict[str, object]:
+        """Return the JSON form."""
+        return _step_dict(self.figures) | {
+            "step_v": self.volts,
+            "saturated": list(self.saturated),
+            "saturated_s": self.saturated_seconds,
+            "windup": self.winds_up,
+        }
+
+
+@dataclass(frozen=True)
+class Simulation:
+    """The whole loop in ngspice: a step small enough to stay linear, and the user's step."""
+
+    volts: float
+    response: Trace
+    figures: StepFigures
+    large: LargeStep | None = None
+    unclamped: LargeStep | None = None
+    """The user's step again without the Zener clamp, where there is one."""
+
+    def to_dict(self) -> dict[str, object]:
+        """Return the JSON form."""
+        return _step_dict(self.figures) | {
+            "step_v": self.volts,
+            "large_step": self.large and self.large.to_dict(),
+            "large_step_unclamped": self.unclamped and self.unclamped.to_dict(),
+        }
+
+
+@dataclass(frozen=True)
+class LoopSpread:
+    """The loop over random boards. `ranges` has each figure's 5th, 50th and 95th percentile."""
+
+    trials: int
+    stable_fraction: float
+    yield_fraction: float
+    ranges: Mapping[str, tuple[float, float, float]]
+    """By the name in LoopMetrics, over the stable boards."""
+    misses: Mapping[str, float]
+    """The fraction of boards that miss each spec."""
+
+    def to_dict(self) -> dict[str, object]:
+        """Return the JSON form, with the figures under their JSON names."""
+        names = {
+            "phase_margin": "phase_margin_deg",
+            "gain_margin": "gain_margin_db",
+            "crossover": "crossover_rad_s",
+            "overshoot": "overshoot_pct",
+            "settling": "settling_s",
+        }
+        found = {"trials": self.trials, "stable": self.stable_fraction}
+        return {**found, "yield": self.yield_fraction} | {
+            names[name]: dict(zip(("p5", "p50", "p95"), values, strict=True))
+            for name, values in self.ranges.items()
+        }
+
+
+@dataclass(frozen=True)
+class LoopVerification:
+    """The ideal loop has the target; the realised one has the chosen parts and op-amp."""
+
+    plant: Plant
+    specs: Specs
+    ideal_analysis: Analysis
+    realised_analysis: Analysis
+    simulation: Simulation | None = None
+    spread: LoopSpread | None = None
+    findings: tuple[Finding, ...] = ()
+    decks: Mapping[str, str] = field(default_factory=dict)
+    """File name to the text that was simulated."""
+
+    @property
+    def ideal(self) -> LoopMetrics:
+        """The figures with the target itself."""
+        return self.ideal_analysis.metrics
+
+    @property
+    def realised(self) -> LoopMetrics:
+        """The figures with the chosen parts and op-amp."""
+        return self.realised_analysis.metrics
+
+    def to_dict(self) -> dict[str, object]:
+        """Return the JSON form, with the realised loop at the top level."""
+        return {
+            **self.realised_analysis.to_dict(),
+            "ideal": self.ideal_analysis.to_dict(),
+            **self.plant.to_dict(),
+            "specs": self.specs.to_dict(),
+            "ngspice": self.simulation and self.simulation.to_dict(),
+            "tolerance": self.spread and self.spread.to_dict(),
+        }
+
+
+def _step_dict(figures: StepFigures) -> dict[str, object]:
+    return {
+        f"{name}_pct" if name.endswith("shoot") else f"{name}_s": value
+        for name, value in asdict(figures).items()
+    }
