@@ -1,0 +1,140 @@
+"""The words of a statement: names, numbers and expressions, each made safe to pass on."""
+
+import math
+import re
+
+from opamp_synth.circuit.netlist import GROUND
+from opamp_synth.spice.reading.lines import Line, printable
+from opamp_synth.units import quote
+
+_SCALES = {"t": 12, "g": 9, "meg": 6, "k": 3, "m": -3, "u": -6, "n": -9, "p": -12, "f": -15}
+_MIL = 25.4e-6
+NUMBER = r"((?:\d+(?:\.\d*)?|\.\d+))(?:e([-+]?\d{1,3}))?(meg|mil|[tgkmunpf])?([a-z]*)(\d*)"
+_SIGNED_NUMBER = re.compile(rf"([-+]?){NUMBER}", re.ASCII)
+_NUMBER_IN_TEXT = re.compile(rf"(?<![\w.]){NUMBER}(?![\w.])", re.ASCII)
+_SPELLINGS = str.maketrans({"µ": "u", "μ": "u", "ω": "ohm", "−": "-", "–": "-"})
+
+_ESCAPES = {"+": "p", "-": "m", "/": "s", ".": "d", "_": "b"}
+_UNESCAPES = {code: character for character, code in _ESCAPES.items()}
+
+# KiCad's Net-(R1-Pad1) is one word; other brackets and commas only separate words.
+_WORD = re.compile(r"[^\s(),={}']+(?:(?<=-)\([^\s()]*\)[^\s(),={}']*)?|=")
+_PROBE = re.compile(r"(?<![\w.])([vi])\s*\(((?:[^(){}]|(?<=-)\([^\s()]*\))*)\)")
+_UNSAFE = re.compile(r"[^a-z0-9_ .,+\-*/^(){}\[\]<>=!?:&|%~]")
+_ASSIGNMENT = re.compile(r"(?:^|(?<=[\s,]))([a-z_]\w*)\s*=(?!=)", re.ASCII | re.IGNORECASE)
+
+
+def safe_name(name: str) -> str:
+    """Spell a name in letters, digits and underscores, which no ngspice takes for anything else."""
+
+    def escape(match: re.Match[str]) -> str:
+        return "__" + _ESCAPES.get(match[0], f"u{ord(match[0]):x}x")
+
+    return re.sub(r"[^a-z0-9_]|_(?=_)", escape, name.lower())
+
+
+def shown(name: str) -> str:
+    """Undo `safe_name`, for a message."""
+
+    def restore(match: re.Match[str]) -> str:
+        return _UNESCAPES[match[1]] if match[1] else chr(int(match[2], 16))
+
+    return printable(re.sub(r"__(?:([pmsdb])|u([0-9a-f]{1,6})x)", restore, name))
+
+
+def node_name(name: str) -> str:
+    """Return a node's safe name. GND is ground, as in ngspice, LTspice and KiCad."""
+    return GROUND if name.lower() == "gnd" else safe_name(name)
+
+
+def spice_number(word: str) -> float | None:
+    """Read a number by SPICE's rules: `1M` is milli, and what follows the scale is ignored."""
+    match = _SIGNED_NUMBER.fullmatch(word.lower().translate(_SPELLINGS))
+    if not match:
+        return None
+    sign, digits, exponent, scale = match.groups()[:4]
+    number = float(f"{sign}{digits}e{int(exponent or 0) + _SCALES.get(scale, 0)}")
+    number *= _MIL if scale == "mil" else 1
+    return number if math.isfinite(number) else None
+
+
+def doubt(word: str, kind: str = "") -> str:
+    """Say how SPICE reads a value that was probably meant otherwise; "" if there is no doubt."""
+    match = _SIGNED_NUMBER.fullmatch(word.lower().translate(_SPELLINGS))
+    if not match or (number := spice_number(word)) is None:
+        return ""
+    _, digits, _, scale, unit, fraction = match.groups()
+    if fraction:
+        meant = f"{digits}.{fraction}{'Meg' if 'M' in word else scale or ''}"
+        return f"SPICE reads {word} as {number:g}. Write {meant} if that is what you mean."
+    if scale == "m" and kind in ("r", "") and "M" in word:
+        return f"SPICE reads {word} as {number:g}, since M is milli. Write {digits}Meg for mega."
+    if scale == "f" and kind == "c" and not unit and "F" in word:
+        return f"SPICE reads {word} as {number:g} F, since F is femto. Write {digits} for farads."
+    return ""
+
+
+def split_words(text: str, line: Line) -> list[str]:
+    """Split into words. `=` is a word, and so is a whole {expression}."""
+    text = re.sub(r"'([^']*)'", r"{\1}", text)
+    words, position = [], 0
+    while position < len(text):
+        end = position + 1
+        if text[position] == "{":
+            end = _closing_brace(text, position, line) + 1
+            words.append(text[position:end])
+        elif match := _WORD.match(text, position):
+            end = match.end()
+            words.append(match[0])
+        position = end
+    return words
+
+
+def _closing_brace(text: str, start: int, line: Line) -> int:
+    depth = 0
+    for position in range(start, len(text)):
+        depth += {"{": 1, "}": -1}.get(text[position], 0)
+        if depth == 0:
+            return position
+    raise line.error("A { is never closed. Add the }.")
+
+
+def split_assignments(text: str) -> tuple[str, dict[str, str]]:
+    """Return what comes before the first `name=`, and the value of each name."""
+    before, *pairs = _ASSIGNMENT.split(re.sub(r"(?i)(?<!\S)params\s*:", " ", text))
+    values = (value.strip(" ,") for value in pairs[1::2])
+    return before, dict(zip(map(str.lower, pairs[::2]), values, strict=True))
+
+
+def safe_text(text: str, line: Line) -> str:
+    """Rewrite expressions and parameter lists with safe names and plain numbers.
+
+    Plain numbers keep SPICE's rules whatever dialect ngspice is set to. Quotes, backquotes and
+    dollars, which ngspice's command language acts on, are refused.
+    """
+    pieces = _PROBE.split(re.sub(r"'([^']*)'", r"{\1}", text).lower())
+    safe = _plain_numbers(pieces[0])
+    for letter, names, after in zip(pieces[1::3], pieces[2::3], pieces[3::3], strict=True):
+        safe += f"{letter}({','.join(node_name(name.strip()) for name in names.split(','))})"
+        safe += _plain_numbers(after)
+    if unsafe := _UNSAFE.search(safe):
+        raise line.error(f"{quote(unsafe[0])} has no place in a value or expression. Remove it.")
+    return safe.strip()
+
+
+def _plain_numbers(text: str) -> str:
+    def plain(match: re.Match[str]) -> str:
+        number = spice_number(match[0])
+        return match[0] if number is None else f"{number:.15g}"
+
+    return _NUMBER_IN_TEXT.sub(plain, text.translate(_SPELLINGS))
+
+
+def safe_value(text: str, line: Line) -> str:
+    """Rewrite one value as a plain number, or as an {expression}."""
+    if (number := spice_number(text)) is not None:
+        return f"{number:.15g}"
+    inner = safe_text(text, line).replace("{", "(").replace("}", ")")
+    if not inner.strip("() "):
+        raise line.error("A value is missing. Add it.")
+    return f"{{{inner}}}"
