@@ -21,7 +21,7 @@ from opamp_synth.synthesis.shelf import Offer
 _WORTH_TRYING = 0.03
 # Below this stiffness the response hardly minds a part's value: later parts make up for it.
 _FREE = 0.03
-_MOST_CHILDREN = 60_000
+_MOST_CHILDREN = 30_000
 
 
 @dataclass(frozen=True)
@@ -89,7 +89,7 @@ def _extend(
     parent, chosen, entry, rows, x, extras = map(np.concatenate, zip(*columns, strict=True))
     cost = beam.cost[parent] + (stiffness * (x - best[parent])) ** 2
     # The cost says little about a free part until the next one is chosen, so prune gently.
-    kept = cheapest(cost, extras, effort.width * (6 if stiffness < _FREE else 1))
+    kept = cheapest(cost, extras, effort.width * (4 if stiffness < _FREE else 1))
     parent = parent[kept]
     return Beam(
         np.column_stack([beam.x[parent], x[kept]]),

@@ -10,6 +10,7 @@ from opamp_synth.circuit.impedance import elements
 from opamp_synth.circuit.stages import Circuit
 from opamp_synth.synthesis.beam import Beam, Effort, cheapest, search_beam
 from opamp_synth.synthesis.fit import Linearised, Objective, fit
+from opamp_synth.synthesis.guide import guide
 from opamp_synth.synthesis.parts import DEFAULT_RANGES, NO_ROW
 from opamp_synth.synthesis.request import Candidate
 from opamp_synth.synthesis.shelf import Offer, Shelf
@@ -34,9 +35,7 @@ class Search:
         self.least_error = math.inf
         """About the error that remains if parts come in any value within the shelf's range."""
         if all(self.offers):
-            low = np.array([min(o.table.log_values[0] for o in found) for found in self.offers])
-            high = np.array([max(o.table.log_values[-1] for o in found) for found in self.offers])
-            self.model = fit(self.objective, low, high)
+            self.model = fit(self.objective, *self._bounds())
             self.least_error = float(self.objective.errors(self.model.residuals[None])[0])
 
     def candidates(self) -> list[Candidate]:
@@ -44,9 +43,10 @@ class Search:
         if self.model is None:
             return []
         order = self._order()
-        beam = search_beam(self.model, order, self.offers, self.shelf.quantities, self._effort())
+        model = guide(self.objective, self.model, *self._bounds())
+        beam = search_beam(model, order, self.offers, self.shelf.quantities, self._effort())
         x = beam.x[:, np.argsort(order)]
-        residuals = self.model.residuals + (x - self.model.x) @ self.model.jacobian.T
+        residuals = self.objective.residuals(x)
         levels, sizes = self.objective.preferences(residuals)
         awkwardness = 2 * (levels**2).sum(axis=1) + (sizes**2).sum(axis=1) / 2
         promise = self.objective.errors(residuals) + 1e-6 * awkwardness
@@ -70,6 +70,11 @@ class Search:
         """Tell whether the limit has yet to be met, so that any gain counts."""
         return not found[-1].balanced or found[-1].error > self.objective.goal.max_error
 
+    def _bounds(self) -> tuple[Floats, Floats]:
+        low = [min(offer.table.log_values[0] for offer in found) for found in self.offers]
+        high = [max(offer.table.log_values[-1] for offer in found) for found in self.offers]
+        return np.array(low), np.array(high)
+
     def _order(self) -> list[int]:
         """Pinned parts first; then network by network, the coarser capacitors first."""
         trees = (tree for stage in self.objective.circuit.stages for tree in stage.impedances)
@@ -89,7 +94,8 @@ class Search:
             # Every decade repeats the same errors; a long chain cannot afford the repeats.
             reach = math.log(30) if count <= _SMALL_CIRCUIT else math.log(3.5)
         most_extras = min(extras, 6 + count // 4)
-        return Effort(max(120, 1000 // (1 + most_extras)), most_extras, reach)
+        width = 1000 if count <= _SMALL_CIRCUIT else 400
+        return Effort(max(width // 8, width // (1 + most_extras)), most_extras, reach)
 
     def _judge(self, x: Floats, levels: Floats) -> tuple[Floats, Floats]:
         """Return the exact errors, and whether each circuit's inner nodes are at a fair level."""

@@ -15,6 +15,8 @@ from opamp_synth.synthesis.scaling import scale_output
 
 Quadratic = tuple[float, float, float]
 
+_MOST_CANCELLATION = 2
+
 
 def _admitting(conductance: float = 0.0, farads: float = 0.0) -> Impedance:
     """Return R ∥ C, leaving out whichever is zero."""
@@ -34,28 +36,32 @@ def _stage(title: str, feedback: Impedance, *terms: tuple[int, float]) -> Stage:
 
 
 def right_half_plane_zero(zero: float, pole: float) -> list[Circuit]:
-    """Return (s − zero)/(s + pole) in both signs: a filter, summed with its own input."""
-    low_pass = _stage(
-        "Low-pass" if pole else "Integrator", _admitting(pole, 1.0), (INPUT, pole + zero)
-    )
-    forms = [(low_pass, _stage("Summer", resistor(1), (0, 1), (INPUT, 1)))]
-    if pole:
+    """Return (s − zero)/(s + pole) as a filter summed with its own input.
+
+    The low-pass and high-pass forms have opposite signs. Each takes the gain at one end of the
+    band from a difference, and is left out where that would magnify the parts' tolerances.
+    """
+    forms = []
+    if pole <= _MOST_CANCELLATION * zero:
+        title = "Low-pass" if pole else "Integrator"
+        forms.append((_stage(title, _admitting(pole, 1.0), (INPUT, pole + zero)), 1.0))
+    if zero <= _MOST_CANCELLATION * pole:
         coupling = Branch(INPUT, series(resistor(1), capacitor(1 / pole)))
-        high_pass = Stage((coupling,), resistor(1 + zero / pole), "High-pass")
-        forms.append((high_pass, _stage("Summer", resistor(1), (0, 1), (INPUT, zero / pole))))
-    return [Circuit(stages, 1) for stages in forms]
+        forms.append((Stage((coupling,), resistor(1 + zero / pole), "High-pass"), zero / pole))
+    return [
+        Circuit((stage, _stage("Summer", resistor(1), (0, 1), (INPUT, direct))), 1)
+        for stage, direct in forms
+    ]
 
 
-def feedforward_biquad(num: Quadratic, den: Quadratic) -> Circuit | None:
+def feedforward_biquad(num: Quadratic, den: Quadratic) -> Circuit:
     """Return a Tow-Thomas biquad with the input fed to each of its three op-amps.
 
     Zeros on the imaginary axis stay there whatever the parts' errors, so this is the form for a
     notch. Its s² term comes through a capacitor, which loads whatever drives it.
     """
-    sign = -1 if num[0] < 0 or num[2] < 0 or (num[1] < 0 and not num[0] and not num[2]) else 1
+    sign = math.copysign(1, num[0] or num[2] or num[1])
     n2, n1, n0 = (sign * c for c in num)
-    if n2 < 0 or n0 < 0:
-        return None
     _, d1, d0 = den
     direct = (Branch(INPUT, _admitting(max(n1, 0), n2)),) if n2 or n1 > 0 else ()
     damped = _admitting(d1, 1.0)
@@ -69,22 +75,25 @@ def feedforward_biquad(num: Quadratic, den: Quadratic) -> Circuit | None:
             (integrator, inverter, Stage((*_weights((1, n0 / rate)), *direct), damped, title)), 2
         )
     rate = math.sqrt(d0)
-    stages = (
-        Stage((*direct, *_weights((2, rate))), damped, title),
-        _stage("Integrator", capacitor(1), (0, rate), (INPUT, n0 / rate)),
-        _stage("Inverter", resistor(1), (1, 1), (INPUT, -n1 / rate)),
-    )
-    return _levelled(Circuit(stages, 0), rate)
+    # Zeros on both sides of the imaginary axis need the input in both signs.
+    stages = [_stage("Inverter", resistor(1), (INPUT, 1))] if n0 < 0 else []
+    first = len(stages)
+    stages += [
+        Stage((*direct, *_weights((first + 2, rate))), damped, title),
+        _stage("Integrator", capacitor(1), (first, rate), (INPUT, n0 / rate), (0, -n0 / rate)),
+        _stage("Inverter", resistor(1), (first + 1, 1), (INPUT, -n1 / rate)),
+    ]
+    return _levelled(Circuit(tuple(stages), first), rate)
 
 
 def summed_biquad(num: Quadratic, den: Quadratic) -> Circuit | None:
     """Return a Tow-Thomas loop whose outputs are summed with the input.
 
-    It has any numerator and only resistors at its input, for one or two more op-amps. Its zeros
-    come from differences, so it is more sensitive than the feedforward form.
+    It has only resistors at its input, for one or two more op-amps. Its zeros come from
+    differences, so it is more sensitive than the feedforward form, and no use for slow zeros.
     """
     _, d1, d0 = den
-    if not d0 or not num[0]:
+    if not d0 or not num[0] or abs(num[2] / num[0]) < d0 / 10:
         return None
     rate = math.sqrt(d0)
     # What is left over the direct path is made from −rate·s/den (stage 0) and ±d0/den (1 and 2).
@@ -113,7 +122,7 @@ def parallel_pid(num: Quadratic, pole: float | None, integrates: bool) -> Circui
     high = _difference(n2, kp) if pole else 0.0
     sign = math.copysign(1, ki or high)
     kp, ki, high = sign * kp, sign * ki, sign * high
-    if high < 0 or sum(gain != 0 for gain in (kp, ki, high)) < 2:
+    if high < 0 or sum(gain > 0 for gain in (kp, ki, high)) < 2:
         return None
     stages = [_stage("P", resistor(1), (INPUT, kp))] if kp > 0 else []
     if ki:

@@ -120,7 +120,10 @@ def _rounds(request: Request) -> Iterator[_Round]:
         for pairs in pairings:
             shelf = Shelf(request, pairs, wide)
             for _, family in itertools.groupby(group, key=lambda plan: plan.family):
-                yield _Round(list(family), shelf)
+                found = list(family)
+                # Long chains are slow to search, so the first that works is taken.
+                together = len(found[0].sections) <= 2
+                yield from (_Round(p, shelf) for p in ([found] if together else zip(found)))
 
     # Wider ranges are worth it to keep a one-section circuit; a chain takes another op-amp first.
     for group in groups:
