@@ -9,24 +9,19 @@ atom    = number | name | "(" sum ")" | "frac" atom atom | name "(" arguments ")
 
 import math
 import re
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 
-import numpy as np
-
-from opamp_synth.arrays import Complexes
 from opamp_synth.errors import InputError
-from opamp_synth.limits import MAX_NESTING
 from opamp_synth.target import functions
+from opamp_synth.target.arguments import read_keywords, read_list
 from opamp_synth.target.functions import FUNCTIONS, NAMED, Argument, as_ratio
 from opamp_synth.target.hints import unexpected
 from opamp_synth.target.ratio import ONE, Ratio, S
-from opamp_synth.target.tokens import BRACKETS, PlacedError, Token, Tokens
+from opamp_synth.target.tokens import BRACKETS, PlacedError, Token, Tokens, UnexpectedTokenError
 from opamp_synth.units import parse_number
 
 _CONSTANTS = {"s": S, "pi": Ratio.of(math.pi), "j": Ratio.of(1j), "i": Ratio.of(1j)}
 _WORDS = {*_CONSTANTS, *FUNCTIONS, *NAMED, "e", "frac"}
-_ARITHMETIC = re.compile(r"[*^(]|/[\s\d.]|(?i:pi)|π|\d\s*(?<![eE])[-+]")
 
 
 def parse(text: str, blocks: Mapping[str, Argument] | None = None) -> Ratio:
@@ -34,12 +29,14 @@ def parse(text: str, blocks: Mapping[str, Argument] | None = None) -> Ratio:
     parser = _Parser(Tokens(text), blocks or {})
     try:
         value = parser.sum()
+        if parser.tokens.peek().kind != "end":
+            raise UnexpectedTokenError
+    except UnexpectedTokenError:
+        raise unexpected(parser.tokens, parser.blocks) from None
     except PlacedError:
         raise
     except InputError as error:
         raise parser.tokens.error(str(error), parser.blamed) from None
-    if parser.tokens.peek().kind != "end":
-        raise unexpected(parser.tokens, parser.blocks)
     return value
 
 
@@ -48,7 +45,6 @@ class _Parser:
         self.tokens, self.blocks = tokens, blocks
         self.blamed = tokens.peek()
         """Where an error in the arithmetic under way is shown."""
-        self._inside: list[str] = []
 
     def sum(self) -> Ratio:
         value = self._product()
@@ -81,12 +77,13 @@ class _Parser:
             if fraction and count == 1 and (following.spaced or following.kind != "name"):
                 raise self._ambiguous(slash)
             value, count = value * self._power(), count + 1
-        if slash and count > 1 and self.tokens.peek().text == "/" and self._closed_group():
+        if (
+            slash
+            and count > 1
+            and (self.tokens.peek(-1).text, self.tokens.peek().text) == (")", "/")
+        ):
             raise self._ambiguous(slash)
         return value
-
-    def _closed_group(self) -> bool:
-        return self.tokens.peek(-1).text in BRACKETS.values()
 
     def _ambiguous(self, slash: Token | None) -> InputError:
         return self.tokens.error(
@@ -103,7 +100,7 @@ class _Parser:
 
     def _factor_follows(self) -> bool:
         token = self.tokens.peek()
-        if token.spaced and self._inside[-1:] == ["list"]:
+        if token.spaced and self.tokens.inside[-1:] == ["list"]:
             return False
         if token.kind == "number":
             return self.tokens.peek(-1).text == "pi"
@@ -111,14 +108,14 @@ class _Parser:
 
     def _starts_element(self) -> bool:
         """Tell whether a sign starts the next number of a list, as in [1 -2]."""
-        in_list = self._inside[-1:] == ["list"]
+        in_list = self.tokens.inside[-1:] == ["list"]
         return in_list and self.tokens.peek().spaced and not self.tokens.peek(1).spaced
 
     def _power(self) -> Ratio:
         base = self._atom()
         if not (caret := self.tokens.accept("^")):
             return base
-        with self._nested("power"):
+        with self.tokens.nested("power"):
             exponent = self._sign() * self._power()
         self.blamed = caret
         return base ** exponent.constant()
@@ -129,7 +126,7 @@ class _Parser:
         if token.kind == "number":
             return self._number()
         if token.text in BRACKETS:
-            with self._brackets("group"):
+            with self.tokens.brackets("group"):
                 return self.sum()
         if token.text in self.blocks and not (self.tokens.peek(1).text == "(" and word in _WORDS):
             return as_ratio(self.blocks[self.tokens.take().text])
@@ -147,7 +144,7 @@ class _Parser:
         if word in _CONSTANTS and token.text not in ("I", "J"):
             self.tokens.take()
             return _CONSTANTS[word]
-        raise unexpected(self.tokens, self.blocks)
+        raise UnexpectedTokenError
 
     def _number(self) -> Ratio:
         before, digits = self.tokens.peek(-1), self.tokens.take().text
@@ -155,7 +152,7 @@ class _Parser:
         glued = comma.text == "," and decimals.kind == "number"
         glued &= not (comma.spaced or decimals.spaced) and digits.isdigit()
         listed = before.text in BRACKETS and after.text in (",", *BRACKETS.values())
-        if glued and not listed and "call" not in self._inside:
+        if glued and not listed and "call" not in self.tokens.inside:
             digits += self.tokens.take().text + self.tokens.take().text
         value = parse_number(digits) if "," in digits else float(digits)
         if value == 0 and re.match(r"[0.,]*[1-9]", digits):
@@ -165,7 +162,7 @@ class _Parser:
     def _braced(self) -> Ratio:
         if self.tokens.peek().text != "{":
             raise self.tokens.error("A fraction needs both braces, as in \\frac{1}{s+2}.")
-        with self._brackets("group"):
+        with self.tokens.brackets("group"):
             return self.sum()
 
     def _exponential(self) -> Ratio:
@@ -185,59 +182,31 @@ class _Parser:
     def _pi_is_form(self) -> bool:
         if self.tokens.peek(1).text != "(":
             return False
-        if self._keyword_at(2) or self.tokens.peek(-1).kind == "number":
-            return self._keyword_at(2)
+        if self.tokens.keyword_at(2) or self.tokens.peek(-1).kind == "number":
+            return self.tokens.keyword_at(2)
         raise self.tokens.error(
             "This could be the number pi or a PI controller. Write pi*(...) or pi(kp=5, ti=0.1)."
         )
 
-    def _keyword_at(self, ahead: int) -> bool:
-        return self.tokens.peek(ahead).kind == "name" and self.tokens.peek(ahead + 1).text == "="
-
     def _named(self) -> Ratio:
         start = self.tokens.take()
-        name, keywords = start.text.lower(), dict[str, str]()
-        if self.tokens.peek().text != "(" or not self._keyword_at(1):
+        name = start.text.lower()
+        if self.tokens.peek().text != "(" or not self.tokens.keyword_at(1):
             known = ", ".join(f"{keyword}=" for keyword in functions.keywords_of(name))
             raise self.tokens.error(f"Give {name} its values by keyword: {name}({known}).", start)
-        with self._brackets("call"):
-            while self._keyword_at(0):
-                keyword = self.tokens.take()
-                if keyword.text.lower() in keywords:
-                    raise self.tokens.error(f"{keyword.text} is given twice. Drop one.", keyword)
-                self.tokens.take()
-                keywords[keyword.text.lower()] = self._keyword_value()
-                self.tokens.accept(",", ";")
+        keywords = read_keywords(self.tokens, self._constant, self.blocks)
         self.blamed = start
         return functions.call_named(name, keywords)
 
-    def _keyword_value(self) -> str:
-        """Return a value as text with its unit, after working out any arithmetic in it."""
-        first, length = self.tokens.peek(), 0
-        while not self._ends_value(length):
-            length += 1
-        written = self.tokens.text[first.start : self.tokens.peek(length).start]
-        number = ""
-        if first.text in self.blocks or _ARITHMETIC.search(written):
-            value = self.sum().constant()
-            number = repr(value if value.imag else value.real)
-        start = self.tokens.peek().start
-        while not self._ends_value(0):
-            self.tokens.take()
-        return number + self.tokens.text[start : self.tokens.peek().start].strip(" \t\n'\"")
-
-    def _ends_value(self, ahead: int) -> bool:
-        token, following = self.tokens.peek(ahead), self.tokens.peek(ahead + 1)
-        if token.text == ",":
-            return following.kind != "number" or following.spaced
-        return token.text in ("", ")", ";") or (token.spaced and self._keyword_at(ahead))
+    def _constant(self) -> complex:
+        return self.sum().constant()
 
     def _call(self) -> Argument:
         start = self.tokens.take()
         name = start.text.lower()
         if self.tokens.peek().text not in BRACKETS:
             raise self.tokens.error(f"Write {name} like {FUNCTIONS[name][1]}.", start)
-        with self._brackets("group" if name in ("exp", "sqrt") else "call"):
+        with self.tokens.brackets("group" if name in ("exp", "sqrt") else "call"):
             arguments = [self._argument()]
             while self.tokens.accept(","):
                 arguments.append(self._argument())
@@ -246,73 +215,12 @@ class _Parser:
 
     def _argument(self) -> Argument:
         token = self.tokens.peek()
-        if self._keyword_at(0):
+        if self.tokens.keyword_at(0):
             raise self.tokens.error("Give these arguments in order, without keywords.")
-        if token.text == "[" and self._inside[-1] == "call":
-            return self._list()
+        if token.text == "[" and self.tokens.inside[-1] == "call":
+            return read_list(self.tokens, self._constant)
         if token.text.lower() in ("conv", "convolve", "polymul", "poly", "array"):
             return self._call()
         if token.text in self.blocks and self.tokens.peek(1).text in (",", ")"):
             return self.blocks[self.tokens.take().text]
         return self.sum()
-
-    def _list(self) -> Complexes:
-        """Read [1 2; 3 4] or [[1, 2], [3, 4]]."""
-        start = self.tokens.peek()
-        with self._brackets("list"):
-            if self.tokens.peek().text == "[":
-                rows = self._separated(lambda: self._list().ravel().tolist())
-            else:
-                rows = self._separated(self._row)
-        if len({len(row) for row in rows}) > 1:
-            raise self.tokens.error("The rows differ in length. Check the matrix.", start)
-        return np.array(rows, dtype=complex)
-
-    def _separated(self, row: Callable[[], list[complex]]) -> list[list[complex]]:
-        rows = [row()]
-        while self.tokens.accept(";", ",") and self.tokens.peek().text != "]":
-            rows.append(row())
-        return rows
-
-    def _row(self) -> list[complex]:
-        row: list[complex] = []
-        tight_comma, bare_space = None, False
-        while self.tokens.peek().text not in ("", ";", *BRACKETS.values()):
-            if row and self.tokens.peek(-1).text != ",":
-                if not self.tokens.peek().spaced:
-                    raise unexpected(self.tokens, self.blocks)
-                bare_space = True
-            row.append(self.sum().constant())
-            comma = self.tokens.accept(",")
-            if comma and self.tokens.peek().kind == "number" and not self.tokens.peek().spaced:
-                tight_comma = comma
-        if tight_comma and bare_space:
-            raise self.tokens.error(
-                "This could be a decimal comma or part two numbers. Write a point or a space.",
-                tight_comma,
-            )
-        return row
-
-    @contextmanager
-    def _nested(self, kind: str) -> Iterator[None]:
-        if len(self._inside) >= MAX_NESTING:
-            raise self.tokens.error(
-                f"The expression is nested deeper than the limit of {MAX_NESTING}. Simplify it."
-            )
-        self._inside.append(kind)
-        yield
-        self._inside.pop()
-
-    @contextmanager
-    def _brackets(self, kind: str) -> Iterator[None]:
-        with self._nested(kind):
-            opening = self.tokens.take()
-            yield
-        closing = BRACKETS[opening.text]
-        if (
-            self.tokens.peek().text in ("", *BRACKETS.values())
-            and self.tokens.peek().text != closing
-        ):
-            raise self.tokens.error(f"This {opening.text} is never closed. Add {closing}.", opening)
-        if not self.tokens.accept(closing):
-            raise unexpected(self.tokens, self.blocks)

@@ -18,7 +18,7 @@ from opamp_synth.target.reading import read_transfer
 from opamp_synth.target.tokens import Tokens
 from opamp_synth.target.transfer import Transfer
 from opamp_synth.textfile import PathLike, read_text
-from opamp_synth.units import quote
+from opamp_synth.units import is_number, quote
 
 _GRAPH_KEYS = ("input", "output", "edges")
 _LAYOUTS = (("num", "den"), ("zeros", "poles", "gain"), ("a", "b", "c"), ("a", "b", "c", "d"))
@@ -115,7 +115,9 @@ def _read_block(name: str, definition: object, blocks: Mapping[str, Argument]) -
             return _from_table(definition)
         if isinstance(definition, list):
             return _matrix(definition)
-        return ZERO if definition == 0 else Ratio.from_transfer(read_transfer(definition))
+        if is_number(definition) and not definition:
+            return ZERO
+        return Ratio.from_transfer(read_transfer(definition))
     except InputError as error:
         raise InputError(f"In {name}: {error}") from None
 

@@ -2,13 +2,16 @@
 
 import re
 import unicodedata
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Literal
 
 from opamp_synth.errors import InputError
-from opamp_synth.limits import MAX_EXPRESSION_LENGTH
+from opamp_synth.limits import MAX_EXPRESSION_LENGTH, MAX_NESTING
 
 Kind = Literal["number", "name", "symbol", "end"]
+Place = Literal["group", "power", "call", "list"]
 
 BRACKETS = {"(": ")", "[": "]", "{": "}"}
 
@@ -58,6 +61,10 @@ class PlacedError(InputError):
     """An error whose message already shows its place in the text."""
 
 
+class UnexpectedTokenError(Exception):
+    """The grammar has no place for the next token."""
+
+
 class Tokens:
     """A cursor over an expression's tokens."""
 
@@ -68,6 +75,7 @@ class Tokens:
                 "Shorten it."
             )
         self.text = _plain(text)
+        self.inside: list[Place] = []
         self._tokens = _cut(self.text)
         self._index = 0
 
@@ -85,6 +93,34 @@ class Tokens:
     def accept(self, *texts: str) -> Token | None:
         """Take the next token if it is one of these."""
         return self.take() if self.peek().text in texts else None
+
+    def keyword_at(self, ahead: int) -> bool:
+        """Tell whether `name =` stands that many tokens on."""
+        return self.peek(ahead).kind == "name" and self.peek(ahead + 1).text == "="
+
+    @contextmanager
+    def nested(self, place: Place) -> Iterator[None]:
+        """Go one level deeper, within the limit."""
+        if len(self.inside) >= MAX_NESTING:
+            raise self.error(
+                f"The expression is nested deeper than the limit of {MAX_NESTING}. Simplify it."
+            )
+        self.inside.append(place)
+        yield
+        self.inside.pop()
+
+    @contextmanager
+    def brackets(self, place: Place) -> Iterator[None]:
+        """Take an opening bracket, and afterwards the one that closes it."""
+        with self.nested(place):
+            opening = self.take()
+            yield
+        closing = BRACKETS[opening.text]
+        if self.accept(closing):
+            return
+        if self.peek().text in ("", *BRACKETS.values()):
+            raise self.error(f"This {opening.text} is never closed. Add {closing}.", opening)
+        raise UnexpectedTokenError
 
     def error(self, problem: str, token: Token | None = None) -> PlacedError:
         """Return an error that points at the token, or else at the next one."""
