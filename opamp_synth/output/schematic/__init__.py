@@ -1,0 +1,1 @@
+"""The schematic: `layout` finds where everything goes, and `render` draws it."""

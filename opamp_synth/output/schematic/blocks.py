@@ -1,0 +1,150 @@
+"""Draw stages as blocks, which a row then sets side by side and wires together."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+
+from opamp_synth.circuit.board import Board
+from opamp_synth.circuit.impedance import Element, Impedance, parallel
+from opamp_synth.circuit.stages import Branch, Circuit
+from opamp_synth.output.schematic.lettering import TITLE
+from opamp_synth.output.schematic.parts import (
+    PITCH,
+    draw_part,
+    draw_tree,
+    part_width,
+    tree_height,
+    tree_width,
+)
+from opamp_synth.output.schematic.sheet import Point, Sheet, moved
+from opamp_synth.output.schematic.symbols import (
+    FEEDBACK_Y,
+    PLUS,
+    draw_node_name,
+    draw_opamp,
+    draw_terminal,
+)
+
+
+@dataclass
+class Block:
+    """A piece of the signal path, whose last op-amp has its summing node above x = 0.
+
+    `inlets` are the wire ends on its left, by source, the top one first. `outlet` carries
+    `source`. `loops` are its inputs from later stages, which the row draws overhead.
+    """
+
+    sheet: Sheet
+    inlets: dict[int, Point]
+    source: int
+    outlet: Point
+    title: str = ""
+    loops: list[Branch] = field(default_factory=list)
+
+
+def signal_blocks(board: Board) -> Iterator[Block]:
+    """Yield the blocks of the signal path in order: stages, or stacks of them with a summer."""
+    index = 0
+    while index < len(board.circuit.stages):
+        count = _side_by_side(board.circuit, index)
+        yield _stack(board, range(index, index + count)) if count else _stage(board, index)
+        index += count + 1
+
+
+def draw_title(sheet: Sheet, title: str, left: float, right: float, y: float) -> None:
+    """Centre a title between two uprights, on as many lines as it needs."""
+    sheet.label(TITLE.wrap(title, right - left), ((left + right) / 2, y), style=TITLE)
+
+
+def _side_by_side(circuit: Circuit, first: int) -> int:
+    """Count the stages from `first` that share one input and feed only the summer after them."""
+    sources = [{branch.source for branch in stage.inputs} for stage in circuit.stages]
+    if len(sources[first]) > 1 or max(sources[first]) >= first:
+        return 0
+    summer = next((i for i in range(first, len(sources)) if sources[i] != sources[first]), first)
+    paths = set(range(first, summer))
+    elsewhere = {circuit.output}.union(*sources[:summer], *sources[summer + 1 :])
+    return (
+        len(paths) if len(paths) > 1 and sources[summer] == paths and not paths & elsewhere else 0
+    )
+
+
+def _stage(board: Board, index: int, levels: Sequence[float] = ()) -> Block:
+    """Draw one stage. Its inputs run down from the − input's level, or lie at `levels`."""
+    stage, sheet = board.circuit.stages[index], Sheet()
+    loops = [branch for branch in stage.inputs if branch.source >= index]
+    clamp = board.clamps.get(index, ())
+    widths = [tree_width(tree) for tree in (stage.feedback, *(loop.impedance for loop in loops))]
+    outlet = draw_opamp(sheet, board, index, max(*widths, sum(map(part_width, clamp))))
+    sheet.wire(PLUS, ground := moved(PLUS, (0, -0.25)))
+    draw_terminal(sheet, board, board.signal_ground, ground)
+
+    draw_tree(sheet, stage.feedback, 0, outlet[0], top := FEEDBACK_Y)
+    if clamp:
+        top += tree_height(stage.feedback) + PITCH + 0.125
+        middle, reach = outlet[0] / 2, part_width(clamp[1])
+        for diode, way, end in zip(clamp, (-1, 1), (0, outlet[0]), strict=True):
+            draw_part(sheet, diode, (middle, top), (middle + way * reach, top))
+            sheet.wire((middle + way * reach, top), (end, top))
+    sheet.wire((0, 0), (0, top))
+    sheet.wire(outlet, (outlet[0], top))
+
+    sources = sorted({b.source for b in stage.inputs if b.source < index}, reverse=not levels)
+    trees = {s: parallel(*(b.impedance for b in stage.inputs if b.source == s)) for s in sources}
+    inlets = _draw_inputs(sheet, trees, levels)
+    return Block(sheet, inlets, index, outlet, _title(stage.title), loops)
+
+
+def _draw_inputs(
+    sheet: Sheet, trees: dict[int, Impedance], levels: Sequence[float]
+) -> dict[int, Point]:
+    alone = len(trees) == 1 and all(isinstance(tree, Element) for tree in trees.values())
+    bus = -0.125 if alone else -0.75
+    left = bus - max(map(tree_width, trees.values()), default=0)
+    inlets: dict[int, Point] = {}
+    y = 0.0
+    for position, (source, tree) in enumerate(trees.items()):
+        if levels:
+            y = levels[position]
+        elif position:
+            y -= tree_height(tree) + PITCH
+        draw_tree(sheet, tree, left, bus, y)
+        sheet.wire((bus, y), (bus, 0), (0, 0))
+        inlets[source] = left, y
+    return inlets
+
+
+def _stack(board: Board, paths: range) -> Block:
+    """Draw parallel paths one above another, each running straight into the summer."""
+    circuit, column = board.circuit, Sheet()
+    blocks = [_stage(board, index) for index in paths]
+    room = max(tree_height(branch.impedance) for branch in circuit.stages[paths.stop].inputs)
+    inlets, outlets = [], []
+    floor = 0.0
+    for block in blocks:
+        box = block.sheet.bounds()
+        draw_title(block.sheet, block.title, -1, block.outlet[0] + 1, box.top + 0.125)
+        by = 0.0, floor - max(block.sheet.bounds().top, room)
+        column.place(block.sheet, by)
+        inlets += [moved(inlet, by) for inlet in block.inlets.values()]
+        outlets.append(moved(block.outlet, by))
+        floor = by[1] + box.bottom - 0.5
+
+    box, middle = column.bounds(), len(paths) // 2
+    bus = box.left - 0.625
+    for inlet in inlets:
+        column.wire(inlet, (bus, inlet[1]), (bus, inlets[middle][1]))
+
+    summer = _stage(board, paths.stop, [y - outlets[middle][1] for _, y in outlets])
+    top = summer.sheet.bounds(left=0).top
+    draw_title(summer.sheet, summer.title, -0.25, summer.outlet[0] + 0.25, top + 0.125)
+    by = summer.sheet.bounds().left - box.right - 1, -outlets[middle][1]
+    summer.sheet.place(column, by)
+    for index, outlet in zip(paths, outlets, strict=True):
+        summer.sheet.wire(moved(outlet, by), summer.inlets[index])
+        draw_node_name(summer.sheet, circuit.output_node(index), moved(outlet, by))
+    shared = dict.fromkeys(blocks[0].inlets, moved((bus, inlets[middle][1]), by))
+    return Block(summer.sheet, shared, summer.source, summer.outlet)
+
+
+def _title(title: str) -> str:
+    return title[:1].upper() + title[1:]
