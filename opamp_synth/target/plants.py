@@ -36,7 +36,7 @@ def read_plant(source: object) -> Transfer:
 
 
 def _from_file(path: PathLike) -> Transfer:
-    text = read_text(path)
+    text = read_text(path).replace("\N{NO-BREAK SPACE}", " ")
     try:
         table = tomllib.loads(text)
     except (ValueError, RecursionError) as error:

@@ -36,8 +36,9 @@ class Ratio:
         if not bottom.any():
             raise InputError("This divides by zero. Check the denominator.")
         check_order(max(len(top), len(bottom)) - 1)
-        with np.errstate(all="ignore"):
-            return Ratio(_trimmed(top / bottom[0]), _trimmed(bottom / bottom[0]), delay)
+        if bottom[0] != 1:
+            top, bottom = _trimmed(top / bottom[0]), _trimmed(bottom / bottom[0])
+        return Ratio(top, bottom, delay)
 
     @staticmethod
     def from_transfer(transfer: Transfer) -> Ratio:
@@ -72,6 +73,8 @@ class Ratio:
         return Ratio.of(top, np.convolve(self.den, theirs), self.delay)
 
     def __mul__(self, other: Ratio) -> Ratio:
+        if self is ONE or other is ONE:
+            return other if self is ONE else self
         top, bottom = np.convolve(self.num, other.num), np.convolve(self.den, other.den)
         return Ratio.of(top, bottom, self.delay + other.delay)
 
@@ -86,8 +89,8 @@ class Ratio:
         if exponent != round(exponent.real):
             return self._fractional_power(exponent)
         result = ONE
-        for _ in range(abs(round(exponent.real))):
-            result *= self
+        for bit in f"{abs(round(exponent.real)):b}":
+            result = result * result * (self if bit == "1" else ONE)
         return result if exponent.real >= 0 else ONE / result
 
     def _fractional_power(self, exponent: complex) -> Ratio:
@@ -111,10 +114,9 @@ def check_order(order: int) -> None:
 
 def _trimmed(values: ArrayLike) -> Complexes:
     array = np.atleast_1d(np.asarray(values, dtype=complex))
-    used = np.flatnonzero(array)
-    sizes = np.maximum(np.abs(array.real), np.abs(array.imag))[used]
+    used = array.nonzero()[0]
     # Within this range no product of two coefficients overflows, or vanishes unnoticed.
-    if not ((sizes > 1e-150) & (sizes < 1e150)).all():
+    if not all(1e-150 < abs(c.real) + abs(c.imag) < 1e150 for c in array[used].tolist()):
         raise InputError("A number is too large or too small to compute with. Check the exponents.")
     return array[used[0] :] if len(used) else np.zeros(1, dtype=complex)
 
