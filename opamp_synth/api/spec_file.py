@@ -1,0 +1,69 @@
+"""Options written in a file: a TOML spec, or a row of a batch table."""
+
+import os
+import re
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+
+from opamp_synth.errors import InputError
+from opamp_synth.textfile import PathLike, read_text
+from opamp_synth.units import is_number
+
+_MAY_NAME_A_FILE = ("stock", "opamp", "plant", "sensor")
+
+
+def is_spec_file(source: object) -> bool:
+    """Tell whether a target is really the path of a TOML spec."""
+    return isinstance(source, os.PathLike) or (
+        isinstance(source, str) and source.strip().lower().endswith(".toml")
+    )
+
+
+def option_name(text: str) -> str:
+    """Return the keyword for `max-error`, `Max Error` or `--max-error`."""
+    return re.sub(r"[\s_-]+", "_", text.strip().lstrip("-")).casefold()
+
+
+def from_file(options: Mapping[str, object], folder: Path) -> dict[str, object]:
+    """Make a file's options mean what they would on the command line.
+
+    Numbers become text, so that a frequency still needs its unit, and paths are taken from the
+    file's folder.
+    """
+    found = {}
+    for name, value in options.items():
+        if name in _MAY_NAME_A_FILE:
+            found[name] = _beside(value, folder) if isinstance(value, str) else value
+        elif isinstance(value, list) and name != "target":
+            found[name] = [str(item) for item in value]
+        else:
+            found[name] = str(value) if is_number(value) else value
+    return found
+
+
+def with_spec_file(path: PathLike, overrides: Mapping[str, object]) -> dict[str, object]:
+    """Return a TOML spec's keys, under the options that were given beside it."""
+    try:
+        table = tomllib.loads(read_text(path))
+    except (tomllib.TOMLDecodeError, RecursionError, ValueError) as error:
+        if isinstance(error, InputError):
+            raise
+        raise InputError(
+            f"{path} is not valid TOML: {error}. Write one key = value to a line, with text in "
+            'straight quotes: target = "2.6(s+5)/(s+20)".'
+        ) from None
+    names = [option_name(key) for key in table]
+    if twice := [name for name in names if names.count(name) > 1]:
+        raise InputError(f"{path} gives {twice[0]} twice. Keep one.")
+    options = from_file(dict(zip(names, table.values(), strict=True)), Path(path).parent)
+    return options | {name: value for name, value in overrides.items() if value is not None}
+
+
+def _beside(value: str, folder: Path) -> str:
+    """Return the path from `folder` if the text names a file there, or else the text."""
+    for name in (value.strip(), value.strip().rpartition(":")[0]):
+        # Unlike pathlib's, this never raises for an expression too long to be a file's name.
+        if name and os.path.isfile(folder / name):  # noqa: PTH113
+            return str(folder / value.strip())
+    return value

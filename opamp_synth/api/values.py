@@ -1,0 +1,169 @@
+"""Read one option's value, as text or as a Python object."""
+
+import os
+import re
+from collections.abc import Callable, Mapping
+from math import log10
+
+from opamp_synth.errors import InputError
+from opamp_synth.limits import MAX_BAND_DECADES, MAX_EXPRESSION_LENGTH
+from opamp_synth.units import (
+    parse_frequency,
+    parse_gain,
+    parse_number,
+    parse_part_value,
+    positive,
+    quote,
+    split_range,
+)
+
+Reader = Callable[[object], object]
+
+_PART_LIMITS = {"R": (1e-3, 1e12), "C": (1e-15, 10.0)}
+_FREQUENCY_LIMITS = (1e-9, 1e13)
+_YES, _NO = ("true", "yes", "y", "on", "1", "x"), ("false", "no", "n", "off", "0")
+
+
+def choice(*names: str) -> Reader:
+    """Return a reader of one of the names, in any letter case."""
+
+    def read(value: object) -> str:
+        typed = re.sub(r"[\s_-]", "", str(value)).casefold()
+        for name in names:
+            if typed == name.replace("-", "").casefold():
+                return name
+        raise InputError(f"{quote(value)} is not a choice. Use {', '.join(names)}.")
+
+    return read
+
+
+def quantity(*units: str, example: str) -> Reader:
+    """Return a reader of a number that may be followed by one of the lower-case units."""
+    return lambda value: parse_number(value, units, example)
+
+
+def text(value: object) -> str:
+    """Read a word or a path."""
+    if not isinstance(value, str | os.PathLike):
+        raise InputError(f"{quote(value)} must be text.")
+    return os.fspath(value).strip()
+
+
+def flag(value: object) -> bool:
+    """Read yes or no."""
+    word = str(value).strip().casefold()
+    if word not in _YES + _NO:
+        raise InputError(f"{quote(value)} is neither yes nor no. Write true or false.")
+    return word in _YES
+
+
+def count(value: object) -> int:
+    """Read a whole number: 2000, 1e6 or 10k."""
+    if re.fullmatch(r"\d{1,30}", str(value), re.ASCII):
+        return int(str(value))
+    number = parse_number(value, example="2000")
+    if number != int(number):
+        raise InputError(f"{quote(value)} must be a whole number.")
+    return int(number)
+
+
+def volts(value: object) -> float:
+    """Read a positive voltage."""
+    number = positive(parse_number(value, ("v",), "1V or 50mV"), value)
+    return _within(number, (1e-9, 1e3), value)
+
+
+def ohms(value: object) -> float:
+    """Read a resistance, which may be zero."""
+    if re.fullmatch(r"0+\.?0*\s*(r|ohms?|Ω)?", str(value).strip(), re.IGNORECASE):
+        return 0.0
+    return part_value(value, "R")
+
+
+def gain(value: object) -> float:
+    """Read a positive gain, as a ratio or in dB."""
+    return _within(positive(parse_gain(value), value), (1e-9, 1e12), value)
+
+
+def frequency(value: object) -> float:
+    """Read a frequency as rad/s."""
+    return _within(parse_frequency(value), _FREQUENCY_LIMITS, value)
+
+
+def part_value(value: object, kind: str) -> float:
+    """Read a value that a resistor or capacitor can have."""
+    return _within(parse_part_value(value, kind), _PART_LIMITS[kind], value)
+
+
+def part_range(kind: str) -> Reader:
+    """Return a reader of `1k..1M` or `100p..10u`."""
+
+    def read(value: object) -> tuple[float, float]:
+        ends = split_range(value, "1k..1M" if kind == "R" else "100p..10u")
+        low, high = (part_value(end, kind) for end in ends)
+        if low > high:
+            raise InputError(
+                f"{quote(value)} runs backwards. Put the lower value first (1M is mega, 1m is milli)."
+            )
+        return low, high
+
+    return read
+
+
+def band(value: object) -> tuple[float, float]:
+    """Read `1Hz..10kHz` as rad/s."""
+    low, high = (frequency(end) for end in split_range(value, "1Hz..10kHz"))
+    if not 1e-3 < log10(high / low) <= MAX_BAND_DECADES:
+        raise InputError(
+            f"{quote(value)} must run from a lower frequency to a higher one, over at most "
+            f"{MAX_BAND_DECADES} decades."
+        )
+    return low, high
+
+
+def pins(value: object) -> dict[str, float]:
+    """Read `C1=98.3n`, several of those in a list or one text, or a mapping."""
+    if isinstance(value, Mapping):
+        items = list(value.items())
+    else:
+        joined = " ".join(map(str, value)) if isinstance(value, list | tuple) else str(value)
+        lead, *words = re.split(r"\b([A-Za-z]\w*)\s*=", joined[:MAX_EXPRESSION_LENGTH])
+        if lead.strip() or not words:
+            raise InputError(f"Cannot read {quote(value)}. Write it like C1=98.3n.")
+        items = [(r, v.strip(" ,;")) for r, v in zip(words[::2], words[1::2], strict=True)]
+    found: dict[str, float] = {}
+    for name, amount in items:
+        ref = str(name).strip().upper()
+        if not re.fullmatch(r"[RC][1-9]\d{0,2}", ref, re.ASCII):
+            raise InputError(f"{quote(name)} is not a part's reference. Write it like R1 or C2.")
+        if ref in found:
+            raise InputError(f"{ref} is pinned twice. Give it once.")
+        found[ref] = part_value(amount, ref[0])
+    return found
+
+
+def poles(value: object) -> tuple[complex, ...]:
+    """Read `-4+5.3j`, `-4±5.3j`, or several poles; a complex one implies its conjugate."""
+    if isinstance(value, list | tuple):
+        items = [str(item) for item in value]
+    else:
+        items = re.split(r"[,;]", str(value)[:MAX_EXPRESSION_LENGTH].strip("[] "))
+    found = []
+    for item in items:
+        word = re.sub(r"±|\+/?-", "+", re.sub(r"[\s*]", "", item).replace("−", "-"))
+        try:
+            found.append(complex(re.sub(r"([+-])[ij]([\d.]+)$", r"\1\2j", word).replace("i", "j")))
+        except ValueError:
+            raise InputError(f"Cannot read {quote(item)}. Write a pole like -4+5.3j.") from None
+    return tuple(found)
+
+
+def anything(value: object) -> object:
+    """Keep a value that has a reader of its own further on."""
+    return value.strip() if isinstance(value, str) else value
+
+
+def _within(number: float, limits: tuple[float, float], shown: object) -> float:
+    if not limits[0] <= number <= limits[1]:
+        raise InputError(f"{quote(shown)} is far outside real use. Check its prefix and unit.")
+    return number
