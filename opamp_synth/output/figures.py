@@ -41,7 +41,8 @@ Margins = tuple[float, float, float, float]
 
 def new_figure(width: float = 7.5, height: float = 4.0) -> Figure:
     """Return an empty figure, sized in inches."""
-    figure = Figure(figsize=(width, height), dpi=DPI, layout="none")
+    figure = Figure(figsize=(width, height), dpi=DPI)
+    figure.set_layout_engine("none")
     FigureCanvasAgg(figure)
     return figure
 
@@ -70,7 +71,7 @@ def panels(
 def label(axes: Axes, x: str = "", y: str = "", title: str = "") -> None:
     """Name the axes of a panel made by `panels`. The text is shown as it is."""
     style: dict[str, Any] = {"fontsize": FONT_SIZE, "parse_math": False}
-    width, height = axes.bbox.size / DPI
+    width, height = axes.bbox.width / DPI, axes.bbox.height / DPI
     # Fixed places spare Matplotlib from measuring every tick label to find them.
     axes.xaxis.set_label_coords(0.5, -0.28 / height)
     axes.yaxis.set_label_coords(-0.55 / width, 0.5)

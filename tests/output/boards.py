@@ -3,8 +3,8 @@
 from dataclasses import replace
 
 from opamp_synth.circuit.board import Board
+from opamp_synth.circuit.impedance import Element, Parallel, Series, parallel, series
 from opamp_synth.circuit.impedance import capacitor as C
-from opamp_synth.circuit.impedance import parallel, series
 from opamp_synth.circuit.impedance import resistor as R
 from opamp_synth.circuit.opamp import OpAmp, Package, Pins
 from opamp_synth.circuit.stages import INPUT, Branch, Circuit, Stage
@@ -64,6 +64,10 @@ PARALLEL_PID = (
     ],
     3,
 )
+PARALLEL_WITH_DIRECT_PATH = (
+    [*PARALLEL_PID[0][1:3], ("summer", R(10e3), {0: R(10e3), 1: R(10e3), INPUT: R(47e3)})],
+    2,
+)
 
 
 def cascade(*sections):
@@ -75,6 +79,15 @@ def cascade(*sections):
             stages.append(Stage(tuple(branches), feedback, title, number))
         source = first + output
     return Circuit(tuple(stages), source).numbered()
+
+
+def random_tree(rng, depth):
+    if depth == 0 or rng.random() < 0.45:
+        kind, scale = rng.choice((("R", 1e4), ("C", 1e-8)))
+        digits = rng.choice((1, 2, 5))
+        return Element(kind, float(f"{scale * 10 ** rng.uniform(-3, 3):.{digits}g}"))
+    items = tuple(random_tree(rng, depth - 1) for _ in range(rng.choice((2, 2, 3))))
+    return rng.choice((Series, Parallel))(items)
 
 
 def with_everything(board):
@@ -96,5 +109,6 @@ BOARDS = {
     "biquad": Board(cascade(BIQUAD), DUAL),
     "summed-biquad": Board(cascade(SUMMED_BIQUAD), QUAD),
     "parallel-pid": Board(cascade(PARALLEL_PID), DUAL, zener_volts=10.0),
+    "direct-path": Board(cascade(PARALLEL_WITH_DIRECT_PATH, INVERTER), DUAL),
     "long": Board(cascade(LEAD, PI, BIQUAD, BIQUAD, RIGHT_HALF_PLANE, BIQUAD, INVERTER), DUAL),
 }

@@ -118,7 +118,7 @@ def ink(sheet):
 
 def true_width(line, style):
     """The width of the text by Matplotlib's own layout, and not the schematic's estimate."""
-    font = FontProperties("DejaVu Sans", weight="bold" if style.bold else "normal", size=100)
+    font = FontProperties(family="DejaVu Sans", weight=700 if style.bold else 400, size=100)
     return TextToPath().get_text_width_height_descent(line, font, False)[0] * style.size / 100
 
 

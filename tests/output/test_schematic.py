@@ -8,14 +8,14 @@ import pytest
 from matplotlib.image import imread
 
 from opamp_synth.circuit.board import Board
-from opamp_synth.circuit.impedance import Element, Parallel, Series
+from opamp_synth.circuit.rig import Rig
 from opamp_synth.circuit.stages import INPUT, Branch, Circuit, Stage
 from opamp_synth.circuit.supply import Supply
 from opamp_synth.output.schematic.layout import lay_out, lay_out_pages
 from opamp_synth.output.schematic.render import sheet_png, sheet_svg
 from opamp_synth.units import format_part_value
 from tests.output import boards, drawn
-from tests.output.boards import BOARDS
+from tests.output.boards import BOARDS, random_tree
 
 
 def expected_nets(board):
@@ -36,12 +36,10 @@ def expected_nets(board):
         if unit.pins == package.units[0]:
             nets["vcc"].append(("V+", caption, str(package.positive_pin)))
             nets[board.negative_rail].append(("V-", caption, str(package.negative_pin)))
-    for name, ohms, nodes in (
-        ("external", board.source_ohms, ("source", "in")),
-        ("external load", board.load_ohms, ("out", board.signal_ground)),
-    ):
-        for node in nodes if ohms else ():
-            nets[node].append(("R", f"{name}\n{format_part_value(ohms, 'R')}", ""))
+    for part in Rig(board).surroundings:
+        name = "external load" if part.ref == "Rload" else "external"
+        for node in part.nodes:
+            nets[node].append(("R", f"{name}\n{format_part_value(part.value, 'R')}", ""))
     return {node: sorted(pins) for node, pins in nets.items()}
 
 
@@ -73,18 +71,9 @@ def test_every_topology_is_drawn_as_it_is_wired(name):
     assert_true_and_clean(boards.with_everything(BOARDS[name]))
 
 
-def random_tree(rng, depth):
-    if depth == 0 or rng.random() < 0.45:
-        kind, scale = rng.choice((("R", 1e4), ("C", 1e-8)))
-        digits = rng.choice((1, 2, 5))
-        return Element(kind, float(f"{scale * 10 ** rng.uniform(-3, 3):.{digits}g}"))
-    items = tuple(random_tree(rng, depth - 1) for _ in range(rng.choice((2, 2, 3))))
-    return rng.choice((Series, Parallel))(items)
-
-
 def random_section(rng):
     shapes = (boards.LEAD, boards.RIGHT_HALF_PLANE, boards.BIQUAD, boards.SUMMED_BIQUAD)
-    members, output = rng.choice((*shapes, boards.PARALLEL_PID))
+    members, output = rng.choice((*shapes, boards.PARALLEL_PID, boards.PARALLEL_WITH_DIRECT_PATH))
     titles = ("", "gain", "lead-lag with a roll-off pole and a limit on its DC gain")
     depth = 3 if len(members) == 1 else rng.choice((1, 1, 2))
     return [

@@ -63,9 +63,8 @@ def _side_by_side(circuit: Circuit, first: int) -> int:
     summer = next((i for i in range(first, len(sources)) if sources[i] != sources[first]), first)
     paths = set(range(first, summer))
     elsewhere = {circuit.output}.union(*sources[:summer], *sources[summer + 1 :])
-    return (
-        len(paths) if len(paths) > 1 and sources[summer] == paths and not paths & elsewhere else 0
-    )
+    summed = sources[summer] - sources[first] == paths
+    return len(paths) if len(paths) > 1 and summed and not paths & elsewhere else 0
 
 
 def _stage(board: Board, index: int, levels: Sequence[float] = ()) -> Block:
@@ -115,35 +114,42 @@ def _draw_inputs(
 
 def _stack(board: Board, paths: range) -> Block:
     """Draw parallel paths one above another, each running straight into the summer."""
-    circuit, column = board.circuit, Sheet()
-    blocks = [_stage(board, index) for index in paths]
-    room = max(tree_height(branch.impedance) for branch in circuit.stages[paths.stop].inputs)
-    inlets, outlets = [], []
+    column, inlet, outlets = _column(board, paths)
+    levels = [y for _, y in outlets.values()]
+    middle = levels[len(levels) // 2]
+    summer = _stage(board, paths.stop, [y - middle for y in levels])
+    top = summer.sheet.bounds(left=0).top
+    draw_title(summer.sheet, summer.title, -0.25, summer.outlet[0] + 0.25, top + 0.125)
+    by = summer.sheet.bounds().left - column.bounds().right - 0.25, -middle
+    summer.sheet.place(column, by)
+    for source, outlet in outlets.items():
+        summer.sheet.wire(moved(outlet, by), summer.inlets[source])
+    shared = board.circuit.stages[paths.start].inputs[0].source
+    return Block(summer.sheet, {shared: moved(inlet, by)}, summer.source, summer.outlet)
+
+
+def _column(board: Board, paths: range) -> tuple[Sheet, Point, dict[int, Point]]:
+    """Return the paths with their inputs joined, that input, and their outlets from the top."""
+    column, summed = Sheet(), board.circuit.stages[paths.stop].inputs
+    room = sum(tree_height(branch.impedance) for branch in summed)
+    # The input may also go to the summer directly, as a plain wire above the stages.
+    outlets: dict[int, Point] = {b.source: (0, 0.5) for b in summed if b.source not in paths}
+    inlets = list(outlets.values())
     floor = 0.0
-    for block in blocks:
+    for index in paths:
+        block = _stage(board, index)
         box = block.sheet.bounds()
         draw_title(block.sheet, block.title, -1, block.outlet[0] + 1, box.top + 0.125)
+        draw_node_name(block.sheet, board.circuit.output_node(index), block.outlet)
         by = 0.0, floor - max(block.sheet.bounds().top, room)
         column.place(block.sheet, by)
         inlets += [moved(inlet, by) for inlet in block.inlets.values()]
-        outlets.append(moved(block.outlet, by))
+        outlets[index] = moved(block.outlet, by)
         floor = by[1] + box.bottom - 0.5
-
-    box, middle = column.bounds(), len(paths) // 2
-    bus = box.left - 0.625
+    joint = column.bounds().left - 0.625, inlets[len(inlets) // 2][1]
     for inlet in inlets:
-        column.wire(inlet, (bus, inlet[1]), (bus, inlets[middle][1]))
-
-    summer = _stage(board, paths.stop, [y - outlets[middle][1] for _, y in outlets])
-    top = summer.sheet.bounds(left=0).top
-    draw_title(summer.sheet, summer.title, -0.25, summer.outlet[0] + 0.25, top + 0.125)
-    by = summer.sheet.bounds().left - box.right - 1, -outlets[middle][1]
-    summer.sheet.place(column, by)
-    for index, outlet in zip(paths, outlets, strict=True):
-        summer.sheet.wire(moved(outlet, by), summer.inlets[index])
-        draw_node_name(summer.sheet, circuit.output_node(index), moved(outlet, by))
-    shared = dict.fromkeys(blocks[0].inlets, moved((bus, inlets[middle][1]), by))
-    return Block(summer.sheet, shared, summer.source, summer.outlet)
+        column.wire(inlet, (joint[0], inlet[1]), joint)
+    return column, joint, outlets
 
 
 def _title(title: str) -> str:

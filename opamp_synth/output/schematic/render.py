@@ -4,6 +4,8 @@ Labels are set here and not by schemdraw, which would read them as markup and ma
 """
 
 import math
+from collections.abc import Callable
+from functools import partial
 from xml.etree import ElementTree
 
 import schemdraw
@@ -11,7 +13,7 @@ from schemdraw import elements as elm
 
 from opamp_synth.output.figures import DRAWING, new_figure, to_png
 from opamp_synth.output.schematic.lettering import FONTS, GREY, INK
-from opamp_synth.output.schematic.sheet import Box, Sheet, Symbol
+from opamp_synth.output.schematic.sheet import Box, Kind, Sheet, Symbol
 
 _POINTS_PER_UNIT = 28.8
 _LINE_POINTS = 1.2
@@ -19,7 +21,18 @@ _MARGIN = 0.5
 _PNG_DPI = 160
 _PNG_PIXELS = 10e6
 
-_PARTS = {"R": elm.ResistorIEEE, "C": elm.Capacitor, "D": elm.Zener}
+_SHAPES: dict[Kind, Callable[..., elm.Element]] = {
+    "R": elm.ResistorIEEE,
+    "C": elm.Capacitor,
+    "D": elm.Zener,
+    "opamp": elm.Opamp,
+    "ground": elm.Ground,
+    "mid-rail": elm.GroundSignal,
+    "positive": elm.Vdd,
+    "negative": elm.Vss,
+    "port": partial(elm.Dot, open=True, radius=0.1, fill="white"),
+    "dot": partial(elm.Dot, fill=INK),
+}
 _ANCHORS = {"left": "start", "center": "middle", "right": "end"}
 
 
@@ -81,24 +94,9 @@ def sheet_png(sheet: Sheet) -> bytes:
 def element(symbol: Symbol) -> elm.Element:
     """Return the schemdraw element that shows a symbol."""
     (x, y), (dx, dy) = symbol.at, symbol.heading
-    if symbol.kind in _PARTS:
-        part = _PARTS[symbol.kind]().endpoints((x - dx / 2, y - dy / 2), (x + dx / 2, y + dy / 2))
-        return part.color(GREY if symbol.external else INK)
-    match symbol.kind:
-        case "opamp":
-            shape: elm.Element = elm.Opamp()
-        case "ground":
-            shape = elm.Ground()
-        case "mid-rail":
-            shape = elm.GroundSignal()
-        case "positive":
-            shape = elm.Vdd()
-        case "negative":
-            shape = elm.Vss()
-        case "port":
-            shape = elm.Dot(open=True, radius=0.1).fill("white")
-        case _:
-            shape = elm.Dot().fill(INK)
+    shape = _SHAPES[symbol.kind](color=GREY if symbol.external else INK)
+    if isinstance(shape, elm.Element2Term):
+        return shape.endpoints((x - dx / 2, y - dy / 2), (x + dx / 2, y + dy / 2))
     return shape.at(symbol.at).theta(0)
 
 

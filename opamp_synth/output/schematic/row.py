@@ -105,7 +105,7 @@ class _Row:
             self._leave(source, end, crowded=len(ends) > 1)
 
     def _leave(self, source: int, end: Point, crowded: bool) -> None:
-        if source == self.board.circuit.output and self.board.load_ohms is not None:
+        if source == self.board.circuit.output and self.board.load_ohms:
             tap = moved(end, (2 if crowded else 0.5, 0))
             draw_load(self.sheet, self.board, self.board.load_ohms, tap)
             self.sheet.wire(end, tap, end := moved(tap, (1, 0)))

@@ -7,8 +7,9 @@ from opamp_synth.circuit.impedance import Element
 from opamp_synth.circuit.netlist import GROUND
 from opamp_synth.circuit.stages import INPUT
 from opamp_synth.output.schematic.blocks import Block, draw_title
+from opamp_synth.output.schematic.lettering import NODE
 from opamp_synth.output.schematic.parts import PITCH, draw_part, part_width
-from opamp_synth.output.schematic.sheet import Point, Sheet, Symbol, moved
+from opamp_synth.output.schematic.sheet import Point, Sheet, Symbol, moved, snap
 from opamp_synth.output.schematic.symbols import (
     FEEDBACK_Y,
     PLUS,
@@ -21,20 +22,28 @@ from opamp_synth.output.schematic.symbols import (
 
 def entry_block(board: Board, source: int, first: bool) -> Block:
     """Draw where a row's signal comes from: a port, or on the first row whatever drives `in`."""
+    if first and board.has_error_amplifier:
+        return _error_amplifier(board)
     sheet = Sheet()
-    if first and board.source_ohms is not None:
-        part = Element("R", board.source_ohms, "external")
-        draw_port(sheet, "source", start := (-part_width(part) - 0.25, 0), "left")
-        draw_part(sheet, part, start, (0, 0), external=True)
-        sheet.symbols.append(Symbol("port", (0, 0)))
-        draw_node_name(sheet, "in", (0, 0))
-    elif first and board.has_error_amplifier:
-        block = _error_amplifier(board)
-        draw_node_name(block.sheet, "in", block.outlet)
-        return block
+    if first:
+        _draw_input(sheet, board, "in", (0, 0), "source")
     else:
         draw_port(sheet, board.circuit.output_node(source), (0, 0), "left")
     return Block(sheet, {}, source, (0, 0))
+
+
+def _draw_input(sheet: Sheet, board: Board, node: str, at: Point, driver: str) -> None:
+    """Draw one of the board's inputs, behind the source resistance if there is one."""
+    if not board.source_ohms:
+        draw_port(sheet, node, at, "left")
+        return
+    part = Element("R", board.source_ohms, "external")
+    end = moved(at, (-snap(NODE.width(node) + 0.25) if board.has_error_amplifier else 0, 0))
+    draw_port(sheet, driver, start := moved(end, (-part_width(part) - 0.25, 0)), "left")
+    draw_part(sheet, part, start, end, external=True)
+    sheet.wire(end, at)
+    sheet.symbols.append(Symbol("port", end))
+    draw_node_name(sheet, node, end)
 
 
 def draw_load(sheet: Sheet, board: Board, ohms: float, at: Point) -> None:
@@ -46,11 +55,6 @@ def draw_load(sheet: Sheet, board: Board, ohms: float, at: Point) -> None:
 
 def support_sheets(board: Board) -> Iterator[Sheet]:
     """Yield the circuits that stand apart from the signal path, each under its title."""
-    if board.has_error_amplifier and board.source_ohms is not None:
-        block = _error_amplifier(board)
-        block.sheet.wire(block.outlet, end := moved(block.outlet, (0.75, 0)))
-        draw_port(block.sheet, "in", end, "right")
-        yield _titled(block.sheet, block.title)
     if board.supply.single:
         yield _titled(_mid_rail(board), f"Mid-rail reference, {board.supply.signal_ground:.4g} V")
     for index in range(board.amplifiers_used, len(board.units)):
@@ -77,9 +81,11 @@ def _error_amplifier(board: Board) -> Block:
     sheet.wire((0, 0), (0, FEEDBACK_Y))
     sheet.wire(outlet, (outlet[0], FEEDBACK_Y))
     left = -part_width(measured) - 0.5
-    for part, node, y in ((measured, MEASURED, 0.0), (setpoint, SETPOINT, -PITCH)):
-        draw_port(sheet, node, (left, y), "left")
-        draw_part(sheet, part, (left, y), (0, y))
+    _draw_input(sheet, board, MEASURED, (left, 0), "sensor")
+    _draw_input(sheet, board, SETPOINT, (left, -PITCH), "source")
+    draw_part(sheet, measured, (left, 0), (0, 0))
+    draw_part(sheet, setpoint, (left, -PITCH), (0, -PITCH))
+    draw_node_name(sheet, "in", outlet)
     sheet.wire(PLUS, (0, PLUS[1]), (0, -PITCH), top := (0, -PITCH - 0.375))
     draw_part(sheet, lower, top, foot := moved(top, (0, -1.75)))
     draw_terminal(sheet, board, board.signal_ground, foot)

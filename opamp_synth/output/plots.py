@@ -1,0 +1,150 @@
+"""The compensator's plots: Bode with its error, and the checks in the time domain."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from opamp_synth.arrays import Complexes, Floats
+from opamp_synth.output import figures
+from opamp_synth.output.schematic.lettering import drawable
+from opamp_synth.record import Record
+from opamp_synth.target.goal import Goal
+from opamp_synth.units import TAU, format_percent
+from opamp_synth.verify.tolerance.result import Spread
+from opamp_synth.verify.trace import Trace
+
+_DEEPEST_NOTCH_DB = 40
+_TIME_UNITS = ((1.0, "s"), (1e-3, "ms"), (1e-6, "µs"), (0.0, "ns"))
+
+
+def bode_figure(record: Record) -> Figure:
+    """Plot the target against the simulation, the spread from tolerances, and the error."""
+    goal, found = record.goal, record.verification
+    figure = figures.new_figure(7.5, 6.6)
+    stack = gain, phase, error = figures.panels(figure, (3, 3, 2.3), (0.8, 1.0, 0.25, 0.55))
+
+    omega = _dense(goal)
+    look = {"color": figures.TARGET, "linewidth": 1.1, "dashes": (5, 3), "zorder": 4}
+    gain.plot(omega / TAU, figures.decibels(goal.wanted(omega)), label="Target", **look)
+    phase.plot(omega / TAU, target_phase(goal, omega), **look)
+
+    engine = "ngspice" if found.engine == "ngspice" else "built-in solver"
+    curves = {"ideal": (found.ideal_response, figures.IDEAL, 3.2)}
+    curves[found.opamp] = found.response, figures.REAL, 1.6
+    for name, (response, colour, width) in curves.items():
+        values = _curves(goal, found.omega, response)
+        for axes, curve in zip(stack, values, strict=True):
+            text = f"{engine}, {drawable(name, 20)} op-amps"
+            axes.plot(*_broken(goal, found.omega, curve), color=colour, lw=width, label=text)
+    if record.tolerance:
+        _draw_spread(stack, goal, record.tolerance.spread)
+    limit = f"Limit, {format_percent(goal.max_error)}"
+    error.axhline(100 * goal.max_error, color=figures.LIMIT, lw=1.3, dashes=(2, 1.5), label=limit)
+
+    figures.frequency_axis(stack, *goal.band_hz)
+    _set_ranges(stack, goal)
+    for axes, name in zip(stack, ("Gain (dB)", "Phase (degrees)", "Error (%)"), strict=True):
+        figures.label(axes, y=name)
+    handles = [gain.lines[0], *error.get_legend_handles_labels()[0]]
+    figures.legend(
+        error,
+        handles=handles,
+        ncols=3,
+        loc="upper center",
+        bbox_to_anchor=(0.5, -0.33),
+        frameon=False,
+    )
+    return figure
+
+
+def target_phase(goal: Goal, omega: Floats) -> Floats:
+    """Return the phase of sign × target in degrees, continuous however coarse `omega` is."""
+    target = goal.target
+    lowest = [next(c for c in reversed(side) if c) for side in (target.num, target.den)]
+    phase = np.full_like(omega, 0 if goal.sign * lowest[0] * lowest[1] > 0 else math.pi)
+    for way, roots in ((1, target.zeros), (-1, target.poles)):
+        for root in roots:
+            # A root on the imaginary axis is taken as just to its left.
+            turn = np.angle(1 - 1j * omega / (root - 1e-12 * abs(root))) if root else math.pi / 2
+            phase += way * turn
+    return np.degrees(phase)
+
+
+def _dense(goal: Goal) -> Floats:
+    near = 1 + np.outer((-1, 1), np.geomspace(1e-4, 0.05, 12)).ravel()
+    return np.unique(np.concatenate([goal.grid(500), *(w * near for w in goal.axis_frequencies)]))
+
+
+def _curves(goal: Goal, omega: Floats, response: Complexes) -> tuple[Floats, Floats, Floats]:
+    """Return gain, phase and error; the last two are blank where the error is not judged."""
+    judged = goal.judges(omega)
+    ratio = np.full_like(response, np.nan)
+    ratio[judged] = response[judged] / goal.wanted(omega[judged])
+    phase = target_phase(goal, omega) + np.angle(ratio, deg=True)
+    return figures.decibels(response), phase, 100 * np.abs(ratio - 1)
+
+
+def _broken(goal: Goal, omega: Floats, *curves: Floats) -> list[Floats]:
+    """Return hertz and the curves, with a break wherever they step over an unjudged gap."""
+    gaps = np.flatnonzero(
+        goal.judges(omega[:-1])
+        & goal.judges(omega[1:])
+        & ~goal.judges((omega[:-1] + omega[1:]) / 2)
+    )
+    return [np.insert(values, gaps + 1, np.nan) for values in (omega / TAU, *curves)]
+
+
+def _draw_spread(stack: Sequence[Axes], goal: Goal, spread: Spread) -> None:
+    bands = (
+        figures.decibels(goal.wanted(spread.omega)) + spread.gain_db,
+        target_phase(goal, spread.omega) + spread.phase_deg,
+        100 * spread.error,
+    )
+    for axes, band in zip(stack, bands, strict=True):
+        text = "Tolerances, 5th to 95th percentile"
+        axes.fill_between(*_broken(goal, spread.omega, *band), fc=figures.SPREAD, label=text)
+
+
+def _set_ranges(stack: Sequence[Axes], goal: Goal) -> None:
+    gain, phase, error = stack
+    judged = figures.decibels(goal.wanted())
+    low, high = gain.get_ylim()
+    gain.set_ylim(
+        max(low, judged.min() - _DEEPEST_NOTCH_DB), min(high, judged.max() + _DEEPEST_NOTCH_DB)
+    )
+    # A flat response would otherwise be magnified until rounding filled the panel.
+    for axes, least in ((gain, 2), (phase, 10)):
+        low, high = axes.get_ylim()
+        pad = max(least - (high - low), 0) / 2
+        axes.set_ylim(low - pad, high + pad)
+    gain.yaxis.set_major_locator(MaxNLocator(6, steps=(1, 2, 5, 10)))
+    phase.yaxis.set_major_locator(MaxNLocator(6, steps=(1, 1.5, 3, 4.5, 9, 10)))
+    error.yaxis.set_major_locator(MaxNLocator(4, steps=(1, 2, 5, 10)))
+    error.set_ylim(0, 1.1 * error.dataLim.ymax or 1)
+
+
+def time_figure(traces: Sequence[Trace]) -> Figure:
+    """Plot each simulated waveform against its input, and against a circuit with no limits."""
+    figure = figures.new_figure(7.5, 0.35 + 2.05 * len(traces))
+    stack = figures.panels(figure, [1] * len(traces), (0.8, 0.8, 0.25, 0.3), gap=0.75)
+    for axes, trace in zip(stack, traces, strict=True):
+        scale, unit = next(pair for pair in _TIME_UNITS if trace.time[-1] >= 2 * pair[0])
+        time = trace.time / (scale or 1e-9)
+        axes.plot(time, trace.input, color=figures.MEASURED, lw=1.2, label="Input")
+        axes.plot(time, trace.output, color=figures.REAL, lw=1.8, label="Output, ngspice")
+        # The prediction of a clipped output would flatten everything else.
+        axes.set_ylim(axes.get_ylim())
+        text = "Output with no limits"
+        axes.plot(time, trace.predicted, color=figures.TARGET, lw=1, dashes=(5, 3), label=text)
+        axes.set_xlim(time[0], time[-1])
+        axes.locator_params(axis="y", nbins=4)
+        figures.label(axes, f"Time ({unit})", "Volts", trace.title)
+    below = -0.42 * figures.DPI / stack[-1].bbox.height
+    figures.legend(
+        stack[-1], ncols=3, loc="upper center", bbox_to_anchor=(0.5, below), frameon=False
+    )
+    return figure

@@ -1,0 +1,38 @@
+"""report.html: everything about a design, in one file that prints."""
+
+from collections.abc import Mapping
+
+from opamp_synth.output import figures, tables
+from opamp_synth.output.bom import bom_rows, bom_table
+from opamp_synth.output.manifest import manifest
+from opamp_synth.output.pages import render
+from opamp_synth.output.plots import time_figure
+from opamp_synth.output.schematic.layout import lay_out_pages
+from opamp_synth.output.schematic.render import sheet_svg
+from opamp_synth.output.wiring import wiring_list
+from opamp_synth.record import Record
+from opamp_synth.target.describe import factored
+
+
+def report_html(record: Record, files: Mapping[str, bytes]) -> str:
+    """Return the page. `files` are those that go beside it, whose plots it shows."""
+    pins, nodes = wiring_list(record.board)
+    traces = record.verification.traces
+    with figures.DRAWING:
+        waveforms = figures.to_png(time_figure(traces)) if traces else None
+    return render(
+        "report.html.j2",
+        record=record,
+        files=files,
+        manifest=manifest(files),
+        name=factored(record.asked),
+        headline=tables.headline(record),
+        errors=list(tables.error_rows(record)),
+        functions=tables.functions(record),
+        stages=list(tables.stage_summaries(record)),
+        schematics=[sheet_svg(page) for page in lay_out_pages(record.board)],
+        waveforms=waveforms,
+        bom=bom_table(bom_rows(record)),
+        pins=pins,
+        nodes=nodes,
+    )
