@@ -5,6 +5,9 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+import numpy as np
+
+from opamp_synth.arrays import Floats
 from opamp_synth.circuit.board import (
     MEASURED,
     MID_RAIL,
@@ -15,7 +18,9 @@ from opamp_synth.circuit.board import (
 )
 from opamp_synth.circuit.netlist import GROUND, Part
 from opamp_synth.circuit.rig import Rig
+from opamp_synth.errors import SimulatorError
 from opamp_synth.spice.model import model_name, model_text
+from opamp_synth.spice.rawfile import Plot
 from opamp_synth.spice.runner import VENDOR_FLAGS, Job
 
 # The trapezoidal rule rings on an op-amp's fast poles when the time step is long.
@@ -118,6 +123,25 @@ def control_job(
     block = [".control", *commands, "quit", ".endc", ".end"]
     lines = [title, usage, *body, ".options noinit gmin=1e-15", options, *block]
     return Job("\n".join(filter(None, lines)) + "\n", tuple(expect), vendor)
+
+
+def transient_job(circuit: Any, rig: Rig, name: str, seconds: float, steps: int) -> Job:
+    """Finish a deck with a transient that writes every op-amp's output to `name`.raw."""
+    outputs = " ".join(f"v({amp.out})" for amp in rig.network.netlist.amplifiers)
+    commands = [
+        f"save {outputs}",
+        f"tran {seconds / steps:.12g} {seconds:.12g} 0 {seconds / steps:.12g}",
+        "print vecmin(v(out)) vecmax(v(out))",
+        f"write {name}.raw {outputs}",
+    ]
+    return control_job(circuit, rig.board, commands, ["tran"], TRANSIENT_OPTIONS)
+
+
+def waveform(plot: Plot, rig: Rig, node: str, time: Floats) -> Floats:
+    """Return a node's volts from signal ground at these times, which the run must have reached."""
+    if plot.scale[-1] < time[-1] * (1 - 1e-6):
+        raise SimulatorError("ngspice stopped a transient early. Try --simulator builtin.")
+    return np.interp(time, plot.scale, plot.real(node)) - rig.board.supply.signal_ground
 
 
 def _models(board: Board) -> str:

@@ -1,0 +1,102 @@
+"""A linear network's poles and time responses, across time scales from nanoseconds to hours."""
+
+import math
+
+import numpy as np
+
+from opamp_synth.arrays import Complexes, Floats
+from opamp_synth.circuit.nodal import Network
+from opamp_synth.units import TAU
+
+_WINDOW = 1e4
+_DOUBTFUL_DAMPING = 0.2
+_HALVINGS = 5
+
+
+def poles(network: Network) -> Complexes:
+    """Return the poles in rad/s, slowest first, but for those of integrators at the origin."""
+    static, dynamic = network.pencil
+    stores = np.flatnonzero(dynamic.any(axis=0))
+    if not stores.size:
+        return np.empty(0, dtype=complex)
+    found: list[complex] = []
+    edge, fastest = _pole_range(network)
+    # Eigenvalues are accurate only near the shift, so take a few decades at a time.
+    while edge < fastest:
+        shift = edge * math.sqrt(_WINDOW)
+        moved = _solve(static + shift * dynamic, dynamic[:, stores])[stores]
+        inverses = np.linalg.eigvals(moved).astype(complex)
+        roots = shift - 1 / inverses[np.abs(inverses) > 1e-6 / shift]
+        found += [root for root in roots if edge <= abs(root) < edge * _WINDOW]
+        edge *= _WINDOW
+    kept = [p for p in found if -p.real > _DOUBTFUL_DAMPING * abs(p) or _is_pole(network, p)]
+    return np.array(sorted(kept, key=abs), dtype=complex)
+
+
+def _pole_range(network: Network) -> tuple[float, float]:
+    parts, opamp = network.netlist.parts, network.opamp
+    ohms = [part.value for part in parts if part.kind == "R"] or [1.0]
+    farads = [part.value for part in parts if part.kind == "C"] or [1.0]
+    rates = [1 / (sum(ohms) * sum(farads)), 1 / (min(ohms) * min(farads))]
+    hertz = (opamp.gbw_hz * 1e-6, opamp.gbw_hz, opamp.second_pole_hz)
+    rates += [TAU * hz for hz in hertz if math.isfinite(hz)]
+    # The odd factors keep the windows' edges off the round numbers where poles tend to be.
+    return min(rates) / 31.7, max(rates) * 31.7
+
+
+def _is_pole(network: Network, root: complex) -> bool:
+    """Rounding scatters the poles of several integrators; Newton's step exposes the strays."""
+    static, dynamic = network.pencil
+    nearby = root * (1 + 1e-5)
+    matrix = static + nearby * dynamic
+    scale = 1 / np.abs(matrix).max(axis=1, keepdims=True)
+    return bool(abs(np.trace(np.linalg.solve(scale * matrix, scale * dynamic)) * root) > 100)
+
+
+def step_response(network: Network, drive: Floats, time: Floats, rise: int = 0) -> Floats:
+    """Return the unknowns of `Network.pencil`, from rest, at evenly spaced times.
+
+    The drive, one column, ramps up over the first `rise` intervals.
+    """
+    advance = _transition(network, drive, time[1], 0.0)
+    state = np.zeros(len(advance))
+    state[-2:] = (0, 1 / rise) if rise else (1, 0)
+    ramp = _march(advance, state, rise + 1)
+    ramp[-1, -2:] = (1, 0)
+    return np.vstack([ramp[:-1], _march(advance, ramp[-1], len(time) - rise)])[:, :-2]
+
+
+def sine_response(network: Network, omega: float, time: Floats) -> Floats:
+    """Return the same for sin(ωt) at the source."""
+    advance = _transition(network, network.unit_input, time[1], omega)
+    state = np.zeros(len(advance))
+    state[-1] = omega * time[1]
+    return _march(advance, state, len(time))[:, :-2]
+
+
+def _march(advance: Floats, state: Floats, count: int) -> Floats:
+    states = [state]
+    for _ in range(count - 1):
+        states.append(advance @ states[-1])
+    return np.array(states)
+
+
+def _transition(network: Network, drive: Floats, interval: float, omega: float) -> Floats:
+    """Return the matrix that advances the unknowns, the signal and its slope by one interval."""
+    static, dynamic = (np.pad(matrix, (0, 2)) for matrix in network.pencil)
+    dynamic /= interval
+    static[: len(drive), -2] = -drive[:, 0]
+    static[-2, -1], static[-1, -2] = -1, (omega * interval) ** 2
+    dynamic[-2, -2] = dynamic[-1, -1] = 1
+    # Backward Euler with Richardson's extrapolation: second order, and it damps stiff modes.
+    # Working with 1 − the matrix keeps the digits of slow modes.
+    whole, half = (_solve(static + dynamic * 2 ** (_HALVINGS + n), static) for n in (0, 1))
+    loss = 2 * (2 * half - half @ half) - whole
+    for _ in range(_HALVINGS):
+        loss = 2 * loss - loss @ loss
+    return np.asarray(np.eye(len(loss)) - loss)
+
+
+def _solve(matrix: Floats, right: Floats) -> Floats:
+    scale = 1 / np.abs(matrix).max(axis=1, keepdims=True)
+    return np.asarray(np.linalg.solve(scale * matrix, scale * right), dtype=float)

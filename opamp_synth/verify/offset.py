@@ -1,0 +1,70 @@
+"""The output's offset."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from opamp_synth.spice.decks import control_job, rig_circuit
+from opamp_synth.spice.runner import Job
+from opamp_synth.units import format_percent, format_si
+from opamp_synth.verify.case import Case, Outcome, Results
+from opamp_synth.verify.dc import offset_probes, worst_signs
+from opamp_synth.verify.finding import Finding
+
+DECK = "offset.cir"
+
+_NOTABLE_SHARE = 0.1
+_LOWER = "Use a precision op-amp such as --opamp OP07, or smaller resistors with --r-range."
+
+
+@dataclass(frozen=True)
+class Offset:
+    """With the input at signal ground, and each op-amp's typical offset in its worst sign."""
+
+    case: Case
+
+    @property
+    def saturates(self) -> bool:
+        """Whether offset alone takes an op-amp to its limit."""
+        return bool(self.case.dc.in_use.max() >= self.case.swing)
+
+    def jobs(self) -> dict[str, Job]:
+        """Return the deck."""
+        case = self.case
+        if not case.dc.present:
+            return {}
+        probes = offset_probes(
+            case.board.opamp, worst_signs(case.dc.effects[case.board.circuit.output])
+        )
+        circuit = rig_circuit("Output offset", case.bench, "AC 0", case.dc.resets, probes)
+        commands = ["op", "print v(out)", "write offset.raw v(out)"]
+        return {DECK: control_job(circuit, case.board, commands, ["op"])}
+
+    def judge(self, results: Results) -> Outcome:
+        """Fail a circuit whose offset alone reaches a rail."""
+        case, dc = self.case, self.case.dc
+        if not case.dc.present:
+            finding = Finding("offset", "skipped", "These op-amps have no offset or bias current.")
+            return Outcome((finding,), {"offset_v": None})
+        volts = min(float(dc.open_loop[case.board.circuit.output]), case.swing)
+        if results:
+            simulated = results[DECK][0].real("out")[0]
+            volts = abs(float(simulated) - case.board.supply.signal_ground)
+        text = f"Typical op-amps offset the output by up to {format_si(volts, 'V')}"
+        text += " with the integrators reset." if dc.resets else "."
+        if case.closed_loop and dc.at_input is not None:
+            text = (
+                f"Typical op-amps' offsets act like up to {format_si(dc.at_input, 'V')} of error "
+            )
+            text += "at the input, which the loop cannot remove."
+        share, worst = dc.in_use.max() / case.swing, case.rig.describe(int(np.argmax(dc.in_use)))
+        if self.saturates:
+            text = f"The op-amps' offsets alone drive {worst} to its limit, with no input."
+            advice = _LOWER + ("" if case.closed_loop else " If it runs in a loop, give --plant.")
+            finding = Finding("offset", "fail", text, advice)
+        elif share > _NOTABLE_SHARE:
+            text += f" They use {format_percent(share)} of the swing of {worst}."
+            finding = Finding("offset", "warn", text, _LOWER)
+        else:
+            finding = Finding("offset", "pass", text)
+        return Outcome((finding,), {"offset_v": volts})
