@@ -87,20 +87,21 @@ def test_parasitics_become_parts(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("text", "level", "has_ac"),
+    ("text", "level", "has_signal"),
     [
         ("15V", "15", False),
         ("DC -15", "-15", False),
         ("AC 1", "0", True),
         ("dc=2 ac=1", "2", True),
         ("SINE(2.5 1 1k) AC 1 0", "2.5", True),
-        ("DC 1 PULSE(0 1 0) AC 0", "1", False),
-        ("PWL(0 3 1 4)", "3", False),
+        ("DC 1 PULSE(0 1 0)", "1", True),
+        ("PWL(0 3 1 4)", "3", True),
+        ("5 AC 0", "5", False),
     ],
 )
-def test_a_source_keeps_only_its_level(tmp_path, text, level, has_ac):
+def test_a_source_keeps_only_its_level(tmp_path, text, level, has_signal):
     (source,) = read(tmp_path, f"t\nV1 a 0 {text}").top.elements
-    assert (source.value, source.has_ac) == (level, has_ac)
+    assert (source.value, source.has_signal) == (level, has_signal)
 
 
 def test_includes_sections_and_foreign_paths(tmp_path):

@@ -26,7 +26,8 @@ class Element:
     """A behavioural source's formula, a polynomial's coefficients, or a device's options."""
     order: int = 0
     """The n of POLY(n)."""
-    has_ac: bool = False
+    has_signal: bool = False
+    """Whether a source has an AC or time-varying part, which is never passed on."""
     doubt: str = ""
 
     @property

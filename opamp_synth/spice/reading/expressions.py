@@ -30,6 +30,7 @@ _FUNCTIONS: dict[str, Callable[..., float]] = {
     "atan": math.atan,
     "tanh": math.tanh,
     "abs": abs,
+    "uramp": lambda value: max(value, 0.0),
     "min": min,
     "max": max,
     "pow": math.pow,
@@ -153,6 +154,8 @@ def _apply(operator: str, left: Linear, right: Linear) -> Linear:
 def _call(name: str, values: list[Linear]) -> Linear:
     if all(map(_is_constant, values)):
         return {CONSTANT: _FUNCTIONS[name](*map(_constant, values))}
+    if name == "uramp":
+        return {}
     if name not in (*_CLAMPS, "tanh"):
         raise NotLinearError
     return max(values, key=lambda value: max((abs(value[k]) for k in value if k), default=0))

@@ -71,7 +71,13 @@ def likely_orders(model: Scope) -> list[Roles]:
     if count >= len(USUAL):
         orders += [_padded(order, model) for order in _COMMON_ORDERS]
     if count in (len(UNPOWERED), len(USUAL)):
-        orders += itertools.permutations(USUAL if count == len(USUAL) else UNPOWERED)
+        # Rails join many elements, and inputs few.
+        uses = [sum(pin in element.nodes for element in model.elements) for pin in model.pins]
+        weight = {PLUS: 1, MINUS: 1, OUT: 0, POSITIVE: -1, NEGATIVE: -1}
+        orders += sorted(
+            itertools.permutations(USUAL if count == len(USUAL) else UNPOWERED),
+            key=lambda order: sum(weight[role] * n for role, n in zip(order, uses, strict=True)),
+        )
     return list(dict.fromkeys(orders))
 
 

@@ -102,7 +102,8 @@ def _source(element: Element) -> Element:
         element,
         value=safe_value(level, element.line),
         parameters={name: safe_value(options[name], element.line) for name in sorted(parasitics)},
-        has_ac="ac" in groups and spice_number([*groups["ac"], "1"][0]) != 0,
+        has_signal=bool(groups.keys() - {"", "dc", "ac"})
+        or ("ac" in groups and spice_number([*groups["ac"], "1"][0]) != 0),
     )
 
 
