@@ -1,12 +1,12 @@
 """Everything that was found out about a closed loop."""
 
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 
 from opamp_synth.verify.finding import Finding
 from opamp_synth.verify.loop.figures import LoopMetrics
 from opamp_synth.verify.loop.locus import GainRange
-from opamp_synth.verify.loop.loop import Loop
+from opamp_synth.verify.loop.loop import Loop, MeasuredLoop
 from opamp_synth.verify.loop.routh import Routh
 from opamp_synth.verify.loop.specs import Specs
 from opamp_synth.verify.loop.step import StepFigures, Trace
@@ -22,6 +22,11 @@ class Analysis:
     stable_gains: tuple[GainRange, ...] | None
     routh: Routh | None
 
+    @property
+    def is_undecided(self) -> bool:
+        """Whether a measured sweep is too narrow to show stability or its lack."""
+        return isinstance(self.loop, MeasuredLoop) and self.metrics.unstable_poles is None
+
     def to_dict(self) -> dict[str, object]:
         """Return the JSON form."""
         gains, routh = self.stable_gains, self.routh
@@ -33,7 +38,7 @@ class Analysis:
 
 @dataclass(frozen=True)
 class LargeStep:
-    """A step of `volts` in ngspice. Traces are in volts from signal ground.
+    """A step of `volts` in ngspice. `drive` is the board's output, in volts from signal ground.
 
     `response` is the plant's output over the value at which the linear loop would settle.
     """
@@ -65,6 +70,7 @@ class Simulation:
     volts: float
     response: Trace
     figures: StepFigures
+    saturated: tuple[str, ...] = ()
     large: LargeStep | None = None
     unclamped: LargeStep | None = None
     """The user's step again without the Zener clamp, where there is one."""
@@ -129,6 +135,11 @@ class LoopVerification:
     def realised(self) -> LoopMetrics:
         """The figures with the chosen parts and op-amp."""
         return self.realised_analysis.metrics
+
+    @property
+    def simulated(self) -> LoopMetrics | None:
+        """The realised figures, with ngspice's in place of those of the step."""
+        return self.simulation and replace(self.realised, **asdict(self.simulation.figures))
 
     def to_dict(self) -> dict[str, object]:
         """Return the JSON form, with the realised loop at the top level."""

@@ -1,0 +1,72 @@
+"""The whole loop as one deck: summing point, board, plant and sensor, and a step."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from opamp_synth.circuit.board import Board
+from opamp_synth.circuit.netlist import GROUND
+from opamp_synth.circuit.rig import Rig
+from opamp_synth.spice.decks import add_board, control_job, new_circuit
+from opamp_synth.spice.plant import add_block
+from opamp_synth.spice.runner import Job
+from opamp_synth.target.transfer import Transfer
+
+PLANT_OUTPUT = "plant"
+
+# ngspice keeps the pivots that it chose at DC, and they fail at short time steps unless it is
+# fussy about them (pivrel).
+_OPTIONS = (
+    ".options method=gear reltol=1e-4 abstol=1e-7 vntol=1e-5 chgtol=1e-10 itl4=100 pivrel=0.5"
+)
+_OPENING_TIME_STEPS = 2000
+
+
+@dataclass(frozen=True)
+class StepTest:
+    """A step of `volts` that takes `edge` seconds, followed for `duration` seconds.
+
+    `omega` is the loop's typical speed, in rad/s. A response with a long, slow tail has its first
+    `opening` seconds run again, more finely.
+    """
+
+    volts: float
+    edge: float
+    duration: float
+    longest_step: float
+    omega: float
+    opening: float | None = None
+
+
+def loop_job(board: Board, sign: int, plant: Transfer, sensor: Transfer, test: StepTest) -> Job:
+    """Return the deck for a board whose response is `sign` × C(s)."""
+    circuit = new_circuit(f"Closed loop: a setpoint step of {test.volts:.4g} V")
+    circuit.raw_spice += f"* V(step) is the setpoint, and V({PLANT_OUTPUT}) the plant's output.\n"
+    add_board(circuit, board)
+    circuit.V("step", "step", GROUND, f"DC 0 PWL(0 0 {test.edge:.6g} {test.volts:.12g})")
+    circuit.VCVS("control", "control", GROUND, "out", board.signal_ground, 1)
+    output = add_block(circuit, PLANT_OUTPUT, plant, "control", test.omega)
+    _add_summing_point(
+        circuit, board, sign, add_block(circuit, "sensed", sensor, output, test.omega)
+    )
+    amplifiers = board.physical.amplifiers[: board.amplifiers_used]
+    pins = (node for amp in amplifiers for node in (amp.plus, amp.minus, amp.out))
+    saved = (node for node in dict.fromkeys(["step", output, *pins]) if node != GROUND)
+    runs = {"loop": (test.duration, test.longest_step)}
+    if test.opening:
+        runs["loop_opening"] = (test.opening, test.opening / _OPENING_TIME_STEPS)
+    commands = [f"save {' '.join(f'v({node})' for node in saved)}"]
+    for name, (duration, longest) in runs.items():
+        commands += [f"tran {test.edge:.6g} {duration:.6g} 0 {longest:.6g}", f"write {name}.raw"]
+    return control_job(circuit, board, commands, ["tran"] * len(runs), _OPTIONS)
+
+
+def _add_summing_point(circuit: Any, board: Board, sign: int, sensed: str) -> None:
+    """Drive the board's error amplifier, or stand in for one."""
+    rig, ground = Rig(board), board.signal_ground
+    if rig.resting:
+        circuit.VCVS("setpoint", rig.source, ground, "step", GROUND, sign)
+        circuit.VCVS("measured", rig.resting, ground, sensed, GROUND, sign)
+    else:
+        circuit.VCVS("error", rig.source, ground, "step", sensed, sign)
+    for part in rig.surroundings:
+        circuit.R(part.ref[1:], *part.nodes, f"{part.value:.12g}")

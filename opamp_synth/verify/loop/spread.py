@@ -1,0 +1,63 @@
+"""The loop over random boards: the spread of its margins, and the yield against the specs."""
+
+from collections import Counter
+
+import numpy as np
+
+from opamp_synth.circuit.board import Board
+from opamp_synth.verify.loop.board_model import board_transfer
+from opamp_synth.verify.loop.figures import LoopMetrics
+from opamp_synth.verify.loop.loop import close_loop
+from opamp_synth.verify.loop.metrics import measure_loop
+from opamp_synth.verify.loop.result import LoopSpread
+from opamp_synth.verify.loop.slack import STEP_SPECS, meets, slacks
+from opamp_synth.verify.loop.specs import Specs
+from opamp_synth.verify.loop.system import Plant
+from opamp_synth.verify.tolerance.sampling import sample_values
+from opamp_synth.verify.tolerance.settings import ToleranceSettings
+
+MOST_TRIALS = 2000
+
+_FIGURES = ("phase_margin", "gain_margin", "crossover", "overshoot", "settling")
+# Each trial is a whole analysis, so the loop takes one in this many of the response's trials.
+_THINNING = 20
+_FEWEST_TRIALS = 20
+
+
+def loop_trials(board: Board, settings: ToleranceSettings) -> int:
+    """Return how many boards to try: all where a yield is enforced, and fewer of a large one."""
+    if settings.min_yield is not None:
+        return min(settings.trials, MOST_TRIALS)
+    share = settings.trials // (_THINNING * max(1, len(board.circuit.stages) // 3))
+    return min(max(share, _FEWEST_TRIALS), settings.trials, MOST_TRIALS)
+
+
+def loop_spread(
+    board: Board, sign: int, plant: Plant, specs: Specs, settings: ToleranceSettings
+) -> LoopSpread:
+    """Close the loop around the first boards of the tolerance run."""
+    trials = loop_trials(board, settings)
+    values = sample_values(board.circuit, settings, trials)
+    step = any(name in STEP_SPECS for name in specs.given)
+    boards = []
+    for trial in range(trials):
+        transfer = board_transfer(board, {ref: column[trial] for ref, column in values.items()})
+        boards.append(measure_loop(close_loop(transfer.scaled(sign), plant), step, peaks=False))
+    missed = Counter(name for m in boards for name, room in slacks(specs, m).items() if room < 0)
+    stable = [metrics for metrics in boards if metrics.stable]
+    return LoopSpread(
+        trials=trials,
+        stable_fraction=len(stable) / trials,
+        yield_fraction=sum(meets(specs, metrics) for metrics in boards) / trials,
+        ranges={name: found for name in _FIGURES if (found := _percentiles(stable, name))},
+        misses={name: count / trials for name, count in missed.most_common()},
+    )
+
+
+def _percentiles(boards: list[LoopMetrics], name: str) -> tuple[float, float, float] | None:
+    values = [value for metrics in boards if (value := getattr(metrics, name)) is not None]
+    if not values:
+        return None
+    # Picking samples, rather than interpolating, copes with an infinite gain margin.
+    low, middle, high = np.quantile(values, [0.05, 0.5, 0.95], method="nearest").tolist()
+    return low, middle, high

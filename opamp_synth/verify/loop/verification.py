@@ -1,0 +1,116 @@
+"""Close the loop around the circuit that will be built, and judge it."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+from opamp_synth.circuit.board import Board
+from opamp_synth.circuit.realised import realised_transfer
+from opamp_synth.errors import InputError
+from opamp_synth.spice.runner import find_ngspice
+from opamp_synth.spice.settings import SimulationSettings
+from opamp_synth.target.goal import Band, Goal, default_band
+from opamp_synth.target.transfer import Transfer
+from opamp_synth.verify.finding import Finding
+from opamp_synth.verify.loop.board_model import board_transfer
+from opamp_synth.verify.loop.figures import LoopMetrics
+from opamp_synth.verify.loop.findings import linear_findings, spread_finding
+from opamp_synth.verify.loop.locus import stable_gains
+from opamp_synth.verify.loop.loop import Loop, close_loop
+from opamp_synth.verify.loop.metrics import measure_loop
+from opamp_synth.verify.loop.result import Analysis, LoopVerification
+from opamp_synth.verify.loop.routh import loop_routh
+from opamp_synth.verify.loop.simulation import LoopBench
+from opamp_synth.verify.loop.simulation_findings import IN_NGSPICE, simulation_findings
+from opamp_synth.verify.loop.slack import meets, slacks
+from opamp_synth.verify.loop.specs import Specs
+from opamp_synth.verify.loop.spread import loop_spread
+from opamp_synth.verify.loop.step_plan import small_step
+from opamp_synth.verify.loop.system import Plant
+from opamp_synth.verify.tolerance.settings import ToleranceSettings
+
+
+@dataclass(frozen=True)
+class LoopScreening:
+    """The realised loop without ngspice. `ok` means stable and within every spec."""
+
+    metrics: LoopMetrics
+    slacks: Mapping[str, float]
+    ok: bool
+
+
+def loop_band(compensator: Transfer, plant: Plant) -> Band:
+    """Return crossover/100 to crossover×10, or the usual band if there is no crossover."""
+    metrics = measure_loop(close_loop(compensator, plant), step=False, peaks=False)
+    if metrics.crossover is None:
+        return default_band(compensator)
+    return metrics.crossover / 100, metrics.gain_crossovers[-1].omega * 10
+
+
+def screen_loop(board: Board, goal: Goal, plant: Plant, specs: Specs) -> LoopScreening:
+    """Measure the loop with the chosen parts and op-amp, in a few milliseconds."""
+    metrics = measure_loop(_realised_loop(board, goal, plant))
+    return LoopScreening(metrics, slacks(specs, metrics), meets(specs, metrics))
+
+
+def verify_loop(
+    board: Board,
+    goal: Goal,
+    plant: Plant,
+    specs: Specs,
+    simulation: SimulationSettings,
+    tolerances: ToleranceSettings | None,
+    step: float | None = None,
+) -> LoopVerification:
+    """Analyse both loops, simulate the realised one, and scatter its parts.
+
+    `step` is a setpoint step, in volts, to try for saturation and windup.
+    """
+    if step is not None and not 0 < abs(step) < math.inf:
+        raise InputError("--step must be a finite voltage other than zero, such as 2V.")
+    snapped = realised_transfer(board.circuit) * goal.sign
+    ideal = _analyse(close_loop(goal.target, plant), goal.target, plant)
+    realised = _analyse(_realised_loop(board, goal, plant), snapped, plant)
+    result = LoopVerification(plant, specs, ideal, realised)
+    result = replace(result, findings=tuple(linear_findings(result, goal.sign)))
+    result = _simulated(result, LoopBench(board, goal.sign, plant, realised, simulation), step)
+    if tolerances is None or not tolerances.trials or not realised.metrics.stable:
+        return result
+    spread = loop_spread(board, goal.sign, plant, specs, tolerances)
+    finding = spread_finding(spread, specs, tolerances.min_yield)
+    if finding.status == "warn" and not meets(specs, realised.metrics):
+        finding = replace(finding, status="info", advice="")  # the nominal miss says it all
+    return replace(result, spread=spread, findings=(*result.findings, finding))
+
+
+def _realised_loop(board: Board, goal: Goal, plant: Plant) -> Loop:
+    # Where the circuit is −C(s), the summing point makes up the sign.
+    return close_loop(board_transfer(board).scaled(goal.sign), plant)
+
+
+def _analyse(loop: Loop, compensator: Transfer, plant: Plant) -> Analysis:
+    routh = None if plant.is_measured else loop_routh(compensator * plant.sensed)
+    return Analysis(loop, measure_loop(loop), stable_gains(loop), routh)
+
+
+def _simulated(result: LoopVerification, bench: LoopBench, step: float | None) -> LoopVerification:
+    """Add ngspice's results, or the reason why there are none."""
+    if result.plant.is_measured:
+        return _skipped(result, "a measured plant has no model to simulate")
+    small = small_step(bench.board, bench.realised)
+    result = replace(result, decks={"loop.cir": bench.job(small).deck})
+    if not result.realised.stable or result.ideal_analysis.loop.hidden_modes:
+        return _skipped(result, "it is unstable")
+    if not 0 < abs(bench.realised.loop.final_value) < math.inf:
+        return _skipped(result, "its step settles at zero, which gives no scale to judge it by")
+    if find_ngspice(bench.settings) is None:
+        return _skipped(result, "ngspice is not in use, so saturation and windup are not checked")
+    simulation, large = bench.simulate(small, step)
+    decks = {**result.decks, **({"loop_large_step.cir": large.deck} if large else {})}
+    result = replace(result, simulation=simulation, decks=decks)
+    return replace(result, findings=(*result.findings, *simulation_findings(result, bench.board)))
+
+
+def _skipped(result: LoopVerification, reason: str) -> LoopVerification:
+    finding = Finding(IN_NGSPICE, "skipped", f"The loop was not simulated: {reason}.")
+    return replace(result, findings=(*result.findings, finding))

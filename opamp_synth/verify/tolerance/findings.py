@@ -1,0 +1,70 @@
+"""The tolerance run in plain sentences."""
+
+import math
+from collections.abc import Iterable
+
+from opamp_synth.units import format_percent
+from opamp_synth.verify.finding import Finding
+from opamp_synth.verify.tolerance.result import Tolerance
+from opamp_synth.verify.tolerance.settings import ToleranceSettings
+
+_PARTS_NAMED = 3
+
+
+def tolerance_findings(result: Tolerance, settings: ToleranceSettings) -> tuple[Finding, ...]:
+    """Return the spread and the yield. Only a yield below `min_yield` fails."""
+    spread = (
+        f"Of {result.trials:,} boards with random parts, half are within "
+        f"{format_percent(result.error_p50)} of the target and 95% within "
+        f"{format_percent(result.error_p95)}; the worst case is "
+        f"{format_percent(result.worst_case_error)}."
+    )
+    if leaders := [part.ref for part in result.ranking[:_PARTS_NAMED] if part.error > 0]:
+        spread += f" The response is moved most by {listed(leaders)}."
+    advice = tightening_sentence(result)
+    share = (
+        f"{format_yield(result.yield_fraction)} of the boards are within "
+        f"{format_percent(result.yield_limit)} of the target"
+    )
+    way_out = f"{advice or 'Tighten --r-tol and --c-tol.'} --yield-limit sets the error allowed."
+    return (
+        Finding("Tolerances", "info", spread, advice),
+        yield_finding("Yield", share, result.yield_fraction, settings.min_yield, way_out),
+    )
+
+
+def yield_finding(name: str, text: str, share: float, least: float | None, advice: str) -> Finding:
+    """Judge a yield; `text` states it, without the full stop."""
+    if least is None:
+        return Finding(name, "info", f"{text}.")
+    if share >= least:
+        return Finding(name, "pass", f"{text}; --min-yield is {format_percent(least)}.")
+    return Finding(
+        name, "fail", f"{text}, below the --min-yield of {format_percent(least)}.", advice
+    )
+
+
+def format_yield(share: float) -> str:
+    """Write a yield rounded down, so that a miss never reads as 100%."""
+    return f"{math.floor(share * 1000 + 1e-9) / 10:g}%"
+
+
+def tightening_sentence(result: Tolerance) -> str:
+    """Say what better parts would do, or nothing if they would not help."""
+    if result.tightening is None:
+        return ""
+    grades = result.tightening.tolerances
+    groups = [
+        f"{format_percent(grade)} on {listed(ref for ref in grades if grades[ref] == grade)}"
+        for grade in sorted(set(grades.values()), reverse=True)
+    ]
+    return (
+        f"{', with '.join(groups)}{',' if len(groups) > 1 else ''} takes the 95th percentile from "
+        f"{format_percent(result.error_p95)} to {format_percent(result.tightening.error_p95)}."
+    )
+
+
+def listed(names: Iterable[str]) -> str:
+    """Write "C1, C2 and R3"."""
+    *others, last = names
+    return f"{', '.join(others)} and {last}" if others else last

@@ -1,0 +1,93 @@
+"""Random boards, and the response of many boards at once."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from opamp_synth.arrays import Complexes, Floats
+from opamp_synth.circuit.board import Board
+from opamp_synth.circuit.response import response
+from opamp_synth.circuit.rig import Rig
+from opamp_synth.circuit.stages import Circuit
+from opamp_synth.target.goal import Goal
+from opamp_synth.verify.tolerance.settings import ToleranceSettings
+
+_BLOCK_TRIALS = 20_000
+# Trials times frequencies in one array: small enough that the temporaries stay in cache.
+_CHUNK_VALUES = 8000
+_SIGMAS = 3
+
+
+def draw(circuit: Circuit, settings: ToleranceSettings, trials: int) -> Iterator[Floats]:
+    """Yield blocks of deviations from −1 to 1: a row for each trial, a column for each part.
+
+    A shorter run is the start of a longer one. A normal part's tolerance is 3σ, and none is
+    outside it.
+    """
+    generator, parts = np.random.default_rng(settings.seed), len(list(circuit.elements()))
+    for start in range(0, trials, _BLOCK_TRIALS):
+        shape = (min(_BLOCK_TRIALS, trials - start), parts)
+        if settings.distribution == "normal":
+            yield np.clip(generator.standard_normal(shape) / _SIGMAS, -1, 1)
+        else:
+            yield generator.uniform(-1, 1, shape)
+
+
+def tolerances_of(circuit: Circuit, settings: ToleranceSettings) -> Floats:
+    """Return each part's tolerance, in the order of `draw`'s columns."""
+    return np.array([settings.of(part.ref) for part in circuit.elements()])
+
+
+def sample_values(circuit: Circuit, settings: ToleranceSettings, trials: int) -> dict[str, Floats]:
+    """Return each part's value in the first `trials` random boards."""
+    deviations = np.concatenate(list(draw(circuit, settings, trials)))
+    factors = (1 + deviations * tolerances_of(circuit, settings)).T
+    return {p.ref: p.value * row for p, row in zip(circuit.elements(), factors, strict=True)}
+
+
+@dataclass(frozen=True, eq=False)
+class Boards:
+    """One board's response over its target, for any relative changes of its parts.
+
+    The closed forms know the op-amp's gain. Its output resistance, the source and the load are
+    carried over from the exact nominal response, in `scale`.
+    """
+
+    circuit: Circuit
+    omega: Floats
+    gain: Complexes | None
+    scale: Complexes
+
+    @staticmethod
+    def of(board: Board, goal: Goal, omega: Floats) -> Boards:
+        """Prepare to evaluate at `omega`."""
+        gain = board.opamp.open_loop(omega)
+        closed_form = response(board.circuit, omega, gain=gain)
+        scale = Rig(board).network.response(omega) / closed_form / goal.wanted(omega)
+        return Boards(board.circuit, omega, gain, scale)
+
+    def thinned(self, keep: Floats) -> Boards:
+        """Return the same at the frequencies nearest above those of `keep`."""
+        index = np.minimum(np.searchsorted(self.omega, keep * (1 - 1e-9)), len(self.omega) - 1)
+        gain = None if self.gain is None else self.gain[index]
+        return Boards(self.circuit, self.omega[index], gain, self.scale[index])
+
+    def ratios(self, changes: Floats) -> Complexes:
+        """Return H/C, with a row for each row of `changes` and a column for each frequency."""
+        return np.concatenate(list(self._chunks(changes)))
+
+    def errors(self, changes: Floats) -> Floats:
+        """Return the largest |H/C − 1| for each row of `changes`."""
+        return np.concatenate([np.abs(ratio - 1).max(axis=1) for ratio in self._chunks(changes)])
+
+    def _chunks(self, changes: Floats) -> Iterator[Complexes]:
+        parts = list(self.circuit.elements())
+        table = np.ascontiguousarray(((1 + changes) * [part.value for part in parts]).T)
+        rows = max(8, _CHUNK_VALUES // len(self.omega))
+        for start in range(0, len(changes), rows):
+            columns = table[:, start : start + rows, None]
+            values = {part.ref: column for part, column in zip(parts, columns, strict=True)}
+            yield response(self.circuit, self.omega, values, self.gain) * self.scale
