@@ -88,7 +88,7 @@ def _jobs(board: Board) -> Iterator[tuple[Part, str]]:
         "anti-windup clamp, in pairs with their anodes joined": sum(board.clamps.values(), ()),
         "error amplifier": board.error_amplifier.parts,
         "mid-rail reference": board.mid_rail.parts,
-        "supply decoupling, one from each supply pin to ground": board.decoupling,
+        "supply decoupling, close to the supply pins": board.decoupling,
     }
     return ((part, job) for job, parts in jobs.items() for part in parts)
 
@@ -116,7 +116,7 @@ def _dielectric(farads: float) -> str:
     if farads <= 4.7e-9:
         return "C0G (NP0) ceramic"
     if farads < 1e-6:
-        return "polypropylene or polyester film"
+        return "film (PP or PET)"
     return "non-polarised: film" + (" or bipolar electrolytic" if farads > 10e-6 else "")
 
 

@@ -110,6 +110,14 @@ def frequency_axis(stack: Sequence[Axes], low_hz: float, high_hz: float) -> None
     top.text(middle, 1 + 17 * point, "Frequency (rad/s)", fontsize=FONT_SIZE, **style)
 
 
+def log_y_axis(axes: Axes, low: float, high: float) -> None:
+    """Make a panel's upright axis logarithmic, with plain numbers on it."""
+    axes.set_yscale("log")
+    axes.set_yticks(ticks := _log_ticks(low, high), [_tick_text(tick) for tick in ticks])
+    axes.set_yticks([], minor=True)
+    axes.set_ylim(low, high)
+
+
 def _log_axis(axes: Axes, low: float, high: float) -> None:
     axes.set_xscale("log")
     axes.set_xticks(_log_ticks(low, high))

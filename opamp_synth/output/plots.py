@@ -2,62 +2,48 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from opamp_synth.arrays import Complexes, Floats
+from opamp_synth.arrays import Floats
+from opamp_synth.circuit.response import response
 from opamp_synth.output import figures
 from opamp_synth.output.schematic.lettering import drawable
 from opamp_synth.record import Record
-from opamp_synth.target.goal import Goal
+from opamp_synth.target.goal import AXIS_GAP, Goal
 from opamp_synth.units import TAU, format_percent
 from opamp_synth.verify.tolerance.result import Spread
 from opamp_synth.verify.trace import Trace
 
+_PALE_GREEN = "#8FD3BC"
 _DEEPEST_NOTCH_DB = 40
 _TIME_UNITS = ((1.0, "s"), (1e-3, "ms"), (1e-6, "µs"), (0.0, "ns"))
 
 
 def bode_figure(record: Record) -> Figure:
     """Plot the target against the simulation, the spread from tolerances, and the error."""
-    goal, found = record.goal, record.verification
+    goal = record.goal
     figure = figures.new_figure(7.5, 6.6)
-    stack = gain, phase, error = figures.panels(figure, (3, 3, 2.3), (0.8, 1.0, 0.25, 0.55))
-
+    stack = gain, phase, error = figures.panels(figure, (3, 3, 2.5), (0.8, 1.0, 0.25, 0.55))
     omega = _dense(goal)
-    look = {"color": figures.TARGET, "linewidth": 1.1, "dashes": (5, 3), "zorder": 4}
+    look: dict[str, Any] = {"color": figures.TARGET, "lw": 1.1, "dashes": (5, 3), "zorder": 4}
     gain.plot(omega / TAU, figures.decibels(goal.wanted(omega)), label="Target", **look)
     phase.plot(omega / TAU, target_phase(goal, omega), **look)
-
-    engine = "ngspice" if found.engine == "ngspice" else "built-in solver"
-    curves = {"ideal": (found.ideal_response, figures.IDEAL, 3.2)}
-    curves[found.opamp] = found.response, figures.REAL, 1.6
-    for name, (response, colour, width) in curves.items():
-        values = _curves(goal, found.omega, response)
-        for axes, curve in zip(stack, values, strict=True):
-            text = f"{engine}, {drawable(name, 20)} op-amps"
-            axes.plot(*_broken(goal, found.omega, curve), color=colour, lw=width, label=text)
+    _draw_circuit(stack, record)
     if record.tolerance:
         _draw_spread(stack, goal, record.tolerance.spread)
     limit = f"Limit, {format_percent(goal.max_error)}"
     error.axhline(100 * goal.max_error, color=figures.LIMIT, lw=1.3, dashes=(2, 1.5), label=limit)
 
     figures.frequency_axis(stack, *goal.band_hz)
-    _set_ranges(stack, goal)
+    _set_ranges(stack, record)
     for axes, name in zip(stack, ("Gain (dB)", "Phase (degrees)", "Error (%)"), strict=True):
         figures.label(axes, y=name)
-    handles = [gain.lines[0], *error.get_legend_handles_labels()[0]]
-    figures.legend(
-        error,
-        handles=handles,
-        ncols=3,
-        loc="upper center",
-        bbox_to_anchor=(0.5, -0.33),
-        frameon=False,
-    )
+    _legend_below(error, handles=[gain.lines[0], *error.get_legend_handles_labels()[0]])
     return figure
 
 
@@ -79,23 +65,36 @@ def _dense(goal: Goal) -> Floats:
     return np.unique(np.concatenate([goal.grid(500), *(w * near for w in goal.axis_frequencies)]))
 
 
-def _curves(goal: Goal, omega: Floats, response: Complexes) -> tuple[Floats, Floats, Floats]:
-    """Return gain, phase and error; the last two are blank where the error is not judged."""
-    judged = goal.judges(omega)
-    ratio = np.full_like(response, np.nan)
-    ratio[judged] = response[judged] / goal.wanted(omega[judged])
-    phase = target_phase(goal, omega) + np.angle(ratio, deg=True)
-    return figures.decibels(response), phase, 100 * np.abs(ratio - 1)
+def _draw_circuit(stack: Sequence[Axes], record: Record) -> None:
+    goal, found = record.goal, record.verification
+    engine = "ngspice" if found.engine == "ngspice" else "built-in solver"
+    for text, values, colour, width in (
+        ("Ideal op-amps, calculated", found.ideal_response, _PALE_GREEN, 4),
+        (f"{drawable(found.opamp, 20)} op-amps, {engine}", found.response, figures.REAL, 1.6),
+    ):
+        ratio = values / goal.wanted(found.omega)
+        phase = target_phase(goal, found.omega) + np.angle(ratio, deg=True)
+        error = np.maximum(100 * np.abs(ratio - 1), _error_floor(record))
+        hz, *curves = _broken(goal, found.omega, figures.decibels(values), phase, error)
+        for axes, curve in zip(stack, curves, strict=True):
+            axes.plot(hz, curve, color=colour, lw=width, label=text)
+    # Nothing is judged inside a notch, but users want to see where the parts put it.
+    for centre in goal.axis_frequencies:
+        omega = centre * np.linspace(1 - AXIS_GAP, 1 + AXIS_GAP, 400)
+        inside = figures.decibels(response(record.board.circuit, omega))
+        stack[0].plot(omega / TAU, inside, color=_PALE_GREEN, lw=2.5, zorder=1.9)
+
+
+def _error_floor(record: Record) -> float:
+    """Return the bottom of the error panel, in percent. Smaller errors are drawn along it."""
+    limit = max(record.goal.max_error, 1e-6)
+    return 100 * min(limit / 25, max(record.verification.error / 12, limit / 250))
 
 
 def _broken(goal: Goal, omega: Floats, *curves: Floats) -> list[Floats]:
     """Return hertz and the curves, with a break wherever they step over an unjudged gap."""
-    gaps = np.flatnonzero(
-        goal.judges(omega[:-1])
-        & goal.judges(omega[1:])
-        & ~goal.judges((omega[:-1] + omega[1:]) / 2)
-    )
-    return [np.insert(values, gaps + 1, np.nan) for values in (omega / TAU, *curves)]
+    gaps = np.searchsorted(omega, goal.axis_frequencies)
+    return [np.insert(values, gaps, np.nan) for values in (omega / TAU, *curves)]
 
 
 def _draw_spread(stack: Sequence[Axes], goal: Goal, spread: Spread) -> None:
@@ -106,12 +105,13 @@ def _draw_spread(stack: Sequence[Axes], goal: Goal, spread: Spread) -> None:
     )
     for axes, band in zip(stack, bands, strict=True):
         text = "Tolerances, 5th to 95th percentile"
-        axes.fill_between(*_broken(goal, spread.omega, *band), fc=figures.SPREAD, label=text)
+        hz, low, high = _broken(goal, spread.omega, *band)
+        axes.fill_between(hz, low, high, fc=figures.SPREAD, label=text)
 
 
-def _set_ranges(stack: Sequence[Axes], goal: Goal) -> None:
+def _set_ranges(stack: Sequence[Axes], record: Record) -> None:
     gain, phase, error = stack
-    judged = figures.decibels(goal.wanted())
+    judged = figures.decibels(record.goal.wanted())
     low, high = gain.get_ylim()
     gain.set_ylim(
         max(low, judged.min() - _DEEPEST_NOTCH_DB), min(high, judged.max() + _DEEPEST_NOTCH_DB)
@@ -121,10 +121,21 @@ def _set_ranges(stack: Sequence[Axes], goal: Goal) -> None:
         low, high = axes.get_ylim()
         pad = max(least - (high - low), 0) / 2
         axes.set_ylim(low - pad, high + pad)
-    gain.yaxis.set_major_locator(MaxNLocator(6, steps=(1, 2, 5, 10)))
-    phase.yaxis.set_major_locator(MaxNLocator(6, steps=(1, 1.5, 3, 4.5, 9, 10)))
-    error.yaxis.set_major_locator(MaxNLocator(4, steps=(1, 2, 5, 10)))
-    error.set_ylim(0, 1.1 * error.dataLim.ymax or 1)
+        in_quadrants = axes is phase and high - low > 80
+        steps = (1.5, 3, 4.5, 9) if in_quadrants else (1, 2, 5, 10)
+        axes.yaxis.set_major_locator(MaxNLocator(7, steps=steps))
+    # On a linear scale the spread would flatten the nominal error and the limit.
+    floor = _error_floor(record)
+    figures.log_y_axis(
+        error, floor, 1.6 * max(error.dataLim.ymax, 100 * record.goal.max_error, floor)
+    )
+
+
+def _legend_below(axes: Axes, **options: Any) -> None:
+    below = 0.5, -0.45 * figures.DPI / axes.bbox.height
+    figures.legend(
+        axes, ncols=3, loc="upper center", bbox_to_anchor=below, frameon=False, **options
+    )
 
 
 def time_figure(traces: Sequence[Trace]) -> Figure:
@@ -143,8 +154,5 @@ def time_figure(traces: Sequence[Trace]) -> Figure:
         axes.set_xlim(time[0], time[-1])
         axes.locator_params(axis="y", nbins=4)
         figures.label(axes, f"Time ({unit})", "Volts", trace.title)
-    below = -0.42 * figures.DPI / stack[-1].bbox.height
-    figures.legend(
-        stack[-1], ncols=3, loc="upper center", bbox_to_anchor=(0.5, below), frameon=False
-    )
+    _legend_below(stack[-1])
     return figure

@@ -63,8 +63,7 @@ def error_rows(record: Record) -> Iterator[tuple[str, str, str, str]]:
 
     ideal = response(record.board.circuit, goal.omega) / goal.wanted()
     yield "Nominal parts, ideal op-amps", format_percent(record.error), *deviations(ideal)
-    judged = goal.judges(found.omega)
-    real = found.response[judged] / goal.wanted(found.omega[judged])
+    real = found.response / goal.wanted(found.omega)
     case = f"Nominal parts, simulated with {found.opamp} op-amps"
     yield case, format_percent(found.error), *deviations(real)
     yield _bounded("Limit for nominal parts", goal.max_error)

@@ -24,6 +24,9 @@ from opamp_synth.output.schematic.symbols import (
     draw_terminal,
 )
 
+# A wire at this level passes straight under the op-amp before.
+_BELOW_NEIGHBOUR = -2.625
+
 
 @dataclass
 class Block:
@@ -105,7 +108,7 @@ def _draw_inputs(
         if levels:
             y = levels[position]
         elif position:
-            y -= tree_height(tree) + PITCH
+            y = min(y - tree_height(tree) - PITCH, _BELOW_NEIGHBOUR)
         draw_tree(sheet, tree, left, bus, y)
         sheet.wire((bus, y), (bus, 0), (0, 0))
         inlets[source] = left, y

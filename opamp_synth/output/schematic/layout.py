@@ -42,7 +42,9 @@ def _strips(board: Board) -> list[Sheet]:
     pieces = [last, *support_sheets(board)]
     limit = max(_NARROWEST, *map(_width, [*strips, *pieces]))
     widths = [_width(piece) + _GAP for piece in pieces]
-    strips += [_abreast(line) for line in _fill(pieces, widths, limit + _GAP)]
+    shared = _fill(pieces, widths, limit + _GAP)
+    apart = [[last], *_share_out(pieces[1:], widths[1:], limit + _GAP)]
+    strips += map(_abreast, min(apart, shared, key=len))
     note = f"Pin numbers are for {board.opamp.package.name}. Points with the same name are joined."
     box = strips[-1].bounds()
     strips[-1].label(note, (box.left, box.bottom - 0.5), "left", NOTE, drop=1)

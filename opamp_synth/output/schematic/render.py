@@ -75,6 +75,9 @@ def sheet_png(sheet: Sheet) -> bytes:
         axes = figure.add_axes((0, 0, 1, 1), xlim=(left, right), ylim=(bottom, top))
         axes.set_axis_off()
         _drawing(sheet).draw(show=False, canvas=axes)
+        # By default only level and upright lines snap to pixels, which leaves kinks at the pins.
+        for stroke in axes.lines:
+            stroke.set_snap(True)
         for label in sheet.labels:
             for line, at in label.lines():
                 axes.text(

@@ -73,7 +73,7 @@ class _Row:
     def draw_titles(self) -> None:
         """Put the titles on one line above their blocks."""
         spans = [
-            (block.title, by[0] - 1, by[0] + block.outlet[0] + 1)
+            (block.title, by[0] - 0.875, by[0] + block.outlet[0] + 0.875)
             for block, by in self.placed
             if block.title
         ]
@@ -93,7 +93,8 @@ class _Row:
         # Short lanes go first and so lie highest, which keeps crossings few.
         for source in sorted(lanes, key=lambda s: reach[s] - self.outlets[s][0]):
             x, top = moved(self.outlets[source], (_LANE, 0))
-            y = self.sheet.bounds(x - 0.25, reach[source] + 0.25).bottom - 0.625
+            floor = self.sheet.bounds(x - 0.25, reach[source] - 0.125).bottom
+            y = min([floor - _LANE, *(level for _, level in self.risers[source])])
             self.sheet.wire(self.outlets[source], (x, top), (x, y), (reach[source], y))
             for corner in self.risers[source]:
                 self.sheet.wire((corner[0], y), corner)

@@ -69,7 +69,7 @@ def support_sheets(board: Board) -> Iterator[Sheet]:
 
 def _titled(sheet: Sheet, title: str) -> Sheet:
     box = sheet.bounds()
-    draw_title(sheet, title, box.left - 0.4, box.right + 0.4, box.top + 0.125)
+    draw_title(sheet, title, box.left - 0.4, box.right + 0.4, box.top + 0.25)
     return sheet
 
 
