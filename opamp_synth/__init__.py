@@ -1,1 +1,89 @@
-"""From an analog compensator to a verified op-amp circuit with standard parts."""
+"""From an analog compensator to a verified op-amp circuit with standard parts.
+
+import opamp_synth as osy
+result = osy.build(osy.lead(k=2.6, zero=5, pole=20), resistors="E96")
+result.save("lead")
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from opamp_synth.errors import InputError, OpampSynthError, SimulatorError, UnrealisableError
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "InputError",
+    "OpampSynthError",
+    "Result",
+    "SimulatorError",
+    "Transfer",
+    "UnrealisableError",
+    "batch",
+    "buck",
+    "build",
+    "check",
+    "compare",
+    "dc_motor",
+    "design",
+    "differentiator",
+    "fopdt",
+    "integrator",
+    "lag",
+    "lead",
+    "lead_lag",
+    "load",
+    "mass_spring_damper",
+    "notch",
+    "p",
+    "pd",
+    "pi",
+    "pid",
+    "rlc",
+    "rotor",
+    "type2",
+    "type3",
+]
+
+if TYPE_CHECKING:
+    from opamp_synth.api.batch import batch
+    from opamp_synth.api.build import build
+    from opamp_synth.api.check import check
+    from opamp_synth.api.compare import compare
+    from opamp_synth.api.design import design
+    from opamp_synth.api.result import Result
+    from opamp_synth.api.store import load
+    from opamp_synth.target.forms import (
+        differentiator,
+        integrator,
+        lag,
+        lead,
+        lead_lag,
+        notch,
+        p,
+        pd,
+        pi,
+        pid,
+        type2,
+        type3,
+    )
+    from opamp_synth.target.models import buck, dc_motor, fopdt, mass_spring_damper, rlc, rotor
+    from opamp_synth.target.transfer import Transfer
+else:
+    # Each name is imported on first use, so that a command pays only for what it runs.
+    _HOMES = {
+        **{name: f"api.{name}" for name in ("batch", "build", "check", "compare", "design")},
+        **dict.fromkeys(("buck", "dc_motor", "fopdt", "mass_spring_damper"), "target.models"),
+        **dict.fromkeys(("rlc", "rotor"), "target.models"),
+        "Result": "api.result",
+        "Transfer": "target.transfer",
+        "load": "api.store",
+    }
+
+    def __getattr__(name: str) -> Any:
+        if name not in __all__:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(import_module(f"{__name__}.{_HOMES.get(name, 'target.forms')}"), name)
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *__all__})

@@ -109,6 +109,10 @@ class Options:
         LOOP, None, values.anything, "EXPR",
         "An expression, a named model, a TOML file of blocks, or a measured response.")
     sensor: object = _option(LOOP, None, values.anything, "EXPR", "A block in the feedback path.")
+    plant_channel: str | None = _option(
+        LOOP, None, str, "NAME", "The channel to read, where a measured plant has several.")
+    plant_run: str | None = _option(
+        LOOP, None, str, "N", "The sweep to read, where a measured plant has several.")
     step: float | None = _option(
         LOOP, None, values.volts, "1V", "Show saturation and windup for a step of this size.")
     pm: float | None = _option(LOOP, None, _degrees, "50", "Least phase margin, in degrees.")

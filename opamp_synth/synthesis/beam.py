@@ -17,8 +17,6 @@ from opamp_synth.synthesis.fit import Linearised
 from opamp_synth.synthesis.parts import NO_ROW
 from opamp_synth.synthesis.shelf import Offer
 
-# Values are tried until moving further would cost this much error.
-_WORTH_TRYING = 0.03
 # Below this stiffness the response hardly minds a part's value: later parts make up for it.
 _FREE = 0.03
 _MOST_CHILDREN = 30_000
@@ -46,6 +44,8 @@ class Effort:
     most_extras: int
     reach: float
     """How far a free part may move from its preferred value, as a log."""
+    worth: float
+    """Values are tried until moving further would cost this much error."""
 
 
 def search_beam(
@@ -108,7 +108,7 @@ def _children(
     values = offer.table.log_values
     parents = np.flatnonzero(beam.extras + offer.extra <= effort.most_extras)
     density = len(values) / max(values[-1] - values[0], 1.0)
-    each_side = math.ceil(min(effort.reach, _WORTH_TRYING / stiffness) * density)
+    each_side = math.ceil(min(effort.reach, effort.worth / stiffness) * density)
     affordable = _MOST_CHILDREN // (2 * len(parents) + 1) + 1
     if offer.table.parts[0, 1]:
         # Pairs lie so close together that a few neighbours say all there is to say.

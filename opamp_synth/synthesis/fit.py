@@ -21,6 +21,7 @@ LEVEL_WEIGHT = 1e-3
 SIZE_WEIGHTS = {"R": 1e-4, "C": 0.8e-4}
 _PREFERRED = {"R": 30e3, "C": 10e-9}
 _PREFERRED_LOAD_FARADS = 30e-12
+_OVER_SOURCE = 3000
 # A corner outside the band should stay roughly where it was asked for.
 _OUT_OF_BAND_WEIGHT = 0.05
 _BOUND_WEIGHT = 10.0
@@ -39,7 +40,7 @@ class Linearised:
 class Objective:
     """The residuals of one circuit against one goal, for many sets of values at once."""
 
-    def __init__(self, circuit: Circuit, goal: Goal) -> None:
+    def __init__(self, circuit: Circuit, goal: Goal, source_ohms: float = 0.0) -> None:
         self.circuit, self.goal = circuit, goal
         self.parts = list(circuit.elements())
         self.start = np.log([part.value for part in self.parts])
@@ -49,10 +50,7 @@ class Objective:
         weights = np.where(goal.judges(self.omega), 1.0, _OUT_OF_BAND_WEIGHT)
         self.weights = weights / math.sqrt(len(inside))
         self._wanted = goal.wanted(self.omega)
-        loading = _loading_capacitors(circuit)
-        self._preferred = np.log(
-            [_PREFERRED_LOAD_FARADS if p.ref in loading else _PREFERRED[p.kind] for p in self.parts]
-        )
+        self._preferred = np.log(_preferred_values(circuit, source_ohms))
         self._size_weights = np.array([SIZE_WEIGHTS[part.kind] for part in self.parts])
         self._levels = _levels(self.responses(self.start[None], inside), circuit.output)
 
@@ -74,8 +72,8 @@ class Objective:
     def errors(self, residuals: Floats) -> Floats:
         """Return the largest error in the band that each row of residuals stands for."""
         count, start = self.points_in_band, len(self.omega)
-        squares = residuals[:, :count] ** 2 + residuals[:, start : start + count] ** 2
-        return np.asarray(np.sqrt(squares.max(axis=1) * count))
+        logs = (residuals[:, :count] + 1j * residuals[:, start : start + count]) * math.sqrt(count)
+        return np.asarray(np.abs(np.exp(logs) - 1).max(axis=1))
 
     def preferences(self, residuals: Floats) -> tuple[Floats, Floats]:
         """Return how far off the inner nodes' levels and the parts' sizes are, as logs."""
@@ -151,13 +149,16 @@ def _grids(goal: Goal) -> tuple[Floats, Floats]:
     return inside, around[(around < 0.99 * goal.band[0]) | (around > 1.01 * goal.band[1])]
 
 
-def _loading_capacitors(circuit: Circuit) -> set[str]:
-    """Return the capacitors in inputs that load an op-amp, which are best kept small."""
-    return {
-        part.ref
-        for stage in circuit.stages
-        for branch in stage.inputs
-        if branch.source != INPUT and has_path(branch.impedance, "C")
-        for part in elements(branch.impedance)
-        if part.kind == "C"
-    }
+def _preferred_values(circuit: Circuit, source_ohms: float) -> list[float]:
+    """Return a mid-range value for each part, but for inputs that would load their source."""
+    lighter = max(1.0, _OVER_SOURCE * source_ohms / _PREFERRED["R"])
+    special = {}
+    for branch in (branch for stage in circuit.stages for branch in stage.inputs):
+        for part in elements(branch.impedance):
+            if branch.source == INPUT:
+                special[part.ref] = _PREFERRED[part.kind] * lighter ** (
+                    1 if part.kind == "R" else -1
+                )
+            elif part.kind == "C" and has_path(branch.impedance, "C"):
+                special[part.ref] = _PREFERRED_LOAD_FARADS
+    return [special.get(part.ref, _PREFERRED[part.kind]) for part in circuit.elements()]

@@ -29,7 +29,9 @@ class Search:
 
     def __init__(self, circuit: Circuit, sign: int, shelf: Shelf) -> None:
         self.shelf = shelf
-        self.objective = Objective(circuit, replace(shelf.request.goal, sign=sign))
+        self.objective = Objective(
+            circuit, replace(shelf.request.goal, sign=sign), shelf.request.source_ohms
+        )
         self.offers = [shelf.offers(part) for part in self.objective.parts]
         self.model: Linearised | None = None
         self.least_error = math.inf
@@ -87,15 +89,16 @@ class Search:
 
     def _effort(self) -> Effort:
         count = len(self.offers)
+        small = count <= _SMALL_CIRCUIT
         extras = sum(any(offer.extra for offer in found) for found in self.offers)
         if self.shelf.request.stock is not None:
             reach = 20.0
         else:
             # Every decade repeats the same errors; a long chain cannot afford the repeats.
-            reach = math.log(30) if count <= _SMALL_CIRCUIT else math.log(3.5)
+            reach = math.log(30) if small else math.log(3.5)
         most_extras = min(extras, 6 + count // 4)
-        width = 1000 if count <= _SMALL_CIRCUIT else 400
-        return Effort(max(width // 8, width // (1 + most_extras)), most_extras, reach)
+        width, worth = (1000, 0.15) if small else (400, 0.03)
+        return Effort(max(width // 8, width // (1 + most_extras)), most_extras, reach, worth)
 
     def _judge(self, x: Floats, levels: Floats) -> tuple[Floats, Floats]:
         """Return the exact errors, and whether each circuit's inner nodes are at a fair level."""

@@ -71,9 +71,8 @@ def feedforward_biquad(num: Quadratic, den: Quadratic) -> Circuit:
         rate = math.sqrt(n0 / n2)
         integrator = _stage("Integrator", capacitor(1), (INPUT, rate))
         inverter = _stage("Inverter", resistor(1), (0, 1), (INPUT, -n1 * rate / n0))
-        return Circuit(
-            (integrator, inverter, Stage((*_weights((1, n0 / rate)), *direct), damped, title)), 2
-        )
+        last = Stage((*_weights((1, n0 / rate)), *direct), damped, title)
+        return _levelled(Circuit((integrator, inverter, last), 2), rate)
     rate = math.sqrt(d0)
     # Zeros on both sides of the imaginary axis need the input in both signs.
     stages = [_stage("Inverter", resistor(1), (INPUT, 1))] if n0 < 0 else []

@@ -2,7 +2,8 @@
 
 import itertools
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 
 from opamp_synth.circuit.stages import Circuit
 from opamp_synth.errors import InputError, UnrealisableError
@@ -18,6 +19,7 @@ from opamp_synth.units import quote
 _HOPELESS = 0.25
 # Counted in parts searched, not in seconds, so that the same input gives the same circuit.
 _WORK_LIMIT = 900
+_MOST_ALTERNATIVES = 8
 
 
 @dataclass(frozen=True)
@@ -93,8 +95,16 @@ def purchase(request: Request, like: Candidate | None = None) -> Candidate | Non
     return min(found, key=lambda c: (len(c.to_buy), not c.balanced), default=None)
 
 
-def topology_names(request: Request) -> list[str]:
-    """Return the name of every topology that has the request's target and polarity."""
+def alternatives(request: Request) -> list[Candidate]:
+    """Return the best circuit of each topology that is within reach, fewest op-amps first."""
+    found = []
+    for name in _topology_names(request)[:_MOST_ALTERNATIVES]:
+        with suppress(UnrealisableError):
+            found.append(next(candidates(replace(request, topology=name))))
+    return found
+
+
+def _topology_names(request: Request) -> list[str]:
     return list(dict.fromkeys(plan.name for plan in plans(request)))
 
 
@@ -103,7 +113,7 @@ def _chosen_plans(request: Request) -> list[Plan]:
         return chosen
     raise InputError(
         f"No topology {quote(request.topology)} gives this C(s) with this polarity. "
-        f"Choose from: auto, {', '.join(topology_names(request))}."
+        f"Choose from: auto, {', '.join(_topology_names(request))}."
     )
 
 

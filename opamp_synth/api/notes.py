@@ -1,0 +1,88 @@
+"""What users should know about the choices that synthesis made for them."""
+
+from collections import Counter
+from math import log10
+
+from opamp_synth.circuit.impedance import Element
+from opamp_synth.synthesis.parts import DEFAULT_RANGES, format_range
+from opamp_synth.synthesis.request import Candidate, Request
+from opamp_synth.target.transfer import Transfer
+from opamp_synth.units import format_frequency, format_part_value, format_percent
+from opamp_synth.verify.finding import Finding
+
+NAMES = ("Roll-off", "DC gain limit", "Part range", "Gain sharing", "Stock", "Plant file")
+
+_COST_OF_RANGE = {
+    ("R", True): "Large resistors turn bias current and board leakage into offset, and add noise: "
+    "use a FET-input op-amp and keep the board clean.",
+    ("R", False): "Small resistors draw more current from whatever drives them.",
+    ("C", True): "Large capacitors must be non-polarised, and their leakage limits the gain at "
+    "DC: use film where it fits.",
+    ("C", False): "A few pF of stray capacitance will shift small capacitors: keep wires short.",
+}
+
+
+def about_rolloff(asked: Transfer, proper: Transfer, rolloff: float | None) -> list[Finding]:
+    """Say that a roll-off pole was added, or that the one given was not needed."""
+    if proper != asked:
+        pole = format_frequency(proper.gain / asked.gain)
+        text = f"C(s) as given has unbounded gain, so a roll-off pole was added at {pole}."
+        return [Finding("Roll-off", "warn", text, "" if rolloff else "Move it with --rolloff.")]
+    if rolloff:
+        return [Finding("Roll-off", "warn", "C(s) is already proper, so --rolloff was not used.")]
+    return []
+
+
+def about_leak(leak: float, dc_gain: float) -> Finding:
+    """Say how a DC gain limit changed the target."""
+    return Finding(
+        "DC gain limit",
+        "warn",
+        f"To limit the DC gain to {20 * log10(dc_gain):.3g} dB, the target's integral action now "
+        f"stops below {format_frequency(leak)}.",
+    )
+
+
+def about_parts(candidate: Candidate, request: Request) -> list[Finding]:
+    """Point out values beyond the usual ranges, a miss, and an inner node that clips early."""
+    findings = []
+    for (kind, large), cost in _COST_OF_RANGE.items():
+        low, high = DEFAULT_RANGES[kind]
+        beyond = [
+            f"{part.ref} = {_value(part)}"
+            for part in candidate.circuit.elements()
+            if part.kind == kind and part.ref not in request.pins
+            if (part.value > high if large else part.value < low)
+        ]
+        if beyond and not (request.r_range if kind == "R" else request.c_range):
+            text = f"The range was widened past {format_range((low, high))}: {', '.join(beyond)}."
+            findings.append(Finding("Part range", "warn", text, cost))
+    if not candidate.balanced:
+        text = "The available parts leave an inner stage's signal far from the output's level."
+        advice = "Check the largest input and the noise, or widen --r-range and --c-range."
+        findings.append(Finding("Gain sharing", "warn", text, advice))
+    return findings
+
+
+def about_shortage(closest: Candidate, bought: Candidate | None, request: Request) -> Finding:
+    """Say that the stock cannot meet the limit, and what to buy."""
+    limit = format_percent(request.goal.max_error)
+    if closest.to_buy:
+        text, bought = "The stock has too few parts for this circuit.", closest
+    else:
+        error = format_percent(closest.error)
+        text = f"The closest circuit from the stock is {error} off, and the limit is {limit}."
+    if bought is None or not bought.to_buy:
+        advice = "Raise --max-error, or leave out --stock to see which parts would do."
+        return Finding("Stock", "fail", text, advice)
+    wanted = Counter(_value(p) for p in bought.circuit.elements() if p.ref in bought.to_buy)
+    items = [value if count == 1 else f"{count} × {value}" for value, count in wanted.items()]
+    advice = (
+        f"Buy {' and '.join(items)}, add to the list and build again: the error is then "
+        f"{format_percent(bought.error)}."
+    )
+    return Finding("Stock", "fail", text, advice)
+
+
+def _value(part: Element) -> str:
+    return format_part_value(part.value, part.kind)

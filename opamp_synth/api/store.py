@@ -1,0 +1,218 @@
+"""Open a design.json again."""
+
+import json
+import math
+import re
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from opamp_synth.api import notes, values
+from opamp_synth.api.build import finish
+from opamp_synth.api.document import FORMAT, OPAMP_FIGURES
+from opamp_synth.api.options import OPTIONS, Options
+from opamp_synth.api.plant import plant_of
+from opamp_synth.api.realise import Realisation, board_of, chosen_opamp
+from opamp_synth.api.result import Result
+from opamp_synth.api.spec_file import from_file
+from opamp_synth.circuit.catalogue import find_opamp
+from opamp_synth.circuit.netlist import Amplifier, Netlist, Part
+from opamp_synth.circuit.opamp import OpAmp
+from opamp_synth.circuit.recovery import recover
+from opamp_synth.circuit.stages import Circuit
+from opamp_synth.circuit.stock import StockItem
+from opamp_synth.errors import InputError, OpampSynthError
+from opamp_synth.limits import MAX_STORED_PARTS
+from opamp_synth.record import Alternative
+from opamp_synth.synthesis.shelf import SAME_PART
+from opamp_synth.target.goal import Goal
+from opamp_synth.target.preparation import check_realisable
+from opamp_synth.target.transfer import Transfer
+from opamp_synth.textfile import PathLike, read_text
+from opamp_synth.units import TAU, quote
+from opamp_synth.verify.finding import Finding
+from opamp_synth.verify.loop.system import MeasuredPlant, Plant
+
+_Stored = Mapping[str, Any]
+
+
+def load(path: PathLike, **options: object) -> Result:
+    """Open a design.json, or the folder that holds one, and verify its circuit afresh.
+
+    So the verdict is true of the parts in the file, also after an edit. Options given here, such
+    as `opamp` or `simulator`, replace the stored ones.
+    """
+    file = Path(path) / "design.json" if Path(path).is_dir() else Path(path)
+    stored = _read_json(file)
+    try:
+        realised = _realisation(stored, options, file.parent)
+        alternatives = tuple(_alternative(**item) for item in stored.get("alternatives", ()))
+        tuning = None
+        if stored.get("design"):
+            from opamp_synth.tuning.result import Tuning
+
+            tuning = Tuning.from_dict(stored["design"])
+    except InputError as error:
+        raise InputError(f"{file}: {error}") from None
+    except (LookupError, TypeError, ValueError, AttributeError, ArithmeticError) as error:
+        cause = f"it lacks {error}" if isinstance(error, KeyError) else "a value has the wrong form"
+        raise InputError(
+            f"{file} is not a whole design: {cause}. Undo the edit, or build the design again."
+        ) from error
+    return replace(finish(realised, tuning), alternatives=alternatives)
+
+
+def _read_json(file: Path) -> _Stored:
+    text = read_text(file)
+    try:
+        stored = json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(
+            f"{file} is not valid JSON: {error}. Mend it there; a value with a prefix needs "
+            'quotes, like "4k7".'
+        ) from None
+    version = stored.get("format") if isinstance(stored, dict) else None
+    if type(version) is not int or version < 1:
+        raise InputError(f"{file} is not a design. Give the design.json that `build -o` wrote.")
+    if version > FORMAT:
+        raise InputError(
+            f"{file} has format {version}, and this opamp-synth reads up to format {FORMAT}. "
+            "Upgrade opamp-synth to open it."
+        )
+    return dict(stored)
+
+
+def _realisation(stored: _Stored, overrides: Mapping[str, object], folder: Path) -> Realisation:
+    overrides = {name: value for name, value in overrides.items() if value is not None}
+    given = {name: value for name, value in stored.get("options", {}).items() if name in OPTIONS}
+    # A design must open on a machine without ngspice; the verdict says which engine ran.
+    if given.get("simulator") == "ngspice":
+        del given["simulator"]
+    if "max_error" in stored and stored["max_error"] != Options.parse(**_limit(given)).max_error:
+        given["max_error"] = stored["max_error"]
+    options = Options.parse(**given | {"plant": _plant(stored)} | overrides)
+    circuit = _circuit(stored)
+    opamp, opamp_notes = _opamp(stored, options, folder, overridden="opamp" in overrides)
+    plant, plant_notes = plant_of(options)
+    target = Transfer.of(**stored["target"])
+    check_realisable(target)
+    if stored["sign"] not in (1, -1):
+        raise InputError("sign must be 1 or -1.")
+    band = values.band([TAU * hz for hz in stored["band_hz"]])
+    band = options.band if options.band and "band" in overrides else band
+    stock = {ref: _stock_item(**row) for ref, row in stored.get("stock", {}).items()}
+    unedited = {p.ref for p in circuit.elements() if p.ref in stock and _is(stock[p.ref], p.value)}
+    return Realisation(
+        board_of(circuit, opamp, options),
+        Goal(target, int(stored["sign"]), band, options.max_error),
+        Transfer.of(**stored.get("asked", stored["target"])),
+        options,
+        plant,
+        {ref: item for ref, item in stock.items() if ref in unedited},
+        (*_notes(stored), *plant_notes, *opamp_notes),
+    )
+
+
+def _limit(given: _Stored) -> dict[str, object]:
+    return {"max_error": given.get("max_error")}
+
+
+def _is(item: StockItem, value: float) -> bool:
+    return abs(math.log(value / item.value)) < SAME_PART
+
+
+def _circuit(stored: _Stored) -> Circuit:
+    if len(stored["parts"]) + len(stored["opamps"]) > MAX_STORED_PARTS:
+        raise InputError(f"It has more than the limit of {MAX_STORED_PARTS} parts.")
+    parts = tuple(_part(**part) for part in stored["parts"])
+    refs = [part.ref for part in parts]
+    if twice := [ref for ref in refs if refs.count(ref) > 1]:
+        raise InputError(f"{twice[0]} is listed twice. Give each part its own reference.")
+    amplifiers = (
+        Amplifier(*(str(amp[key]) for key in ("ref", "plus", "minus", "out")))
+        for amp in stored["opamps"]
+    )
+    circuit = recover(Netlist(parts, tuple(amplifiers)))
+    described: list[_Stored] = stored.get("stages") or [{}] * len(circuit.stages)
+    stages = tuple(
+        replace(
+            stage,
+            title=str(about.get("title", ""))[:40],
+            section=int(about.get("section", 0)),
+            dc_limited=bool(about.get("dc_limited")),
+        )
+        for stage, about in zip(circuit.stages, described, strict=True)
+    )
+    return replace(circuit, stages=stages, topology=str(stored.get("topology", "")))
+
+
+def _part(ref: str, value: object, nodes: list[object], **_: object) -> Part:
+    if not re.fullmatch(r"[RC][1-9]\d{0,2}", ref, re.ASCII):
+        raise InputError(f"{quote(ref)} is not a reference like R1 or C2.")
+    start, end = map(str, nodes)
+    try:
+        return Part(ref, values.part_value(value, ref[0]), (start, end))
+    except InputError as error:
+        raise InputError(f"{ref}: {error}") from None
+
+
+def _opamp(
+    stored: _Stored, options: Options, folder: Path, overridden: bool
+) -> tuple[OpAmp, list[Finding]]:
+    """Return the op-amp that the design was verified with, even where `auto` chose it."""
+    name = stored.get("verification", {}).get("opamp", "TL072")
+    if options.opamp.casefold() == "auto":
+        return find_opamp(name), []
+    beside = from_file({"opamp": options.opamp}, folder)["opamp"]
+    try:
+        return chosen_opamp(replace(options, opamp=str(beside))) or find_opamp(name), []
+    except OpampSynthError as error:
+        if overridden or "opamp_model" not in stored:
+            raise
+        model = stored["opamp_model"]
+        figures: _Stored = {k: float(model[k]) for k in OPAMP_FIGURES if model[k] is not None}
+        text = (
+            f"The model file could not be used, so the figures measured from it stand in. {error}"
+        )
+        return replace(OpAmp(str(name)), **figures), [Finding("Op-amp model", "warn", text)]
+
+
+def _plant(stored: _Stored) -> Plant | None:
+    loop = stored.get("loop") or {}
+    if "sensor" not in loop:
+        return None
+
+    def block(name: str) -> Transfer:
+        return Transfer.of(loop[name]["num"], loop[name]["den"], loop[name]["delay_s"])
+
+    measured = stored.get("measured_plant")
+    return Plant(MeasuredPlant.of(**measured) if measured else block("plant"), block("sensor"))
+
+
+def _notes(stored: _Stored) -> list[Finding]:
+    """Return what synthesis said, which verifying again would not repeat."""
+    return [
+        Finding(
+            f["name"], "fail" if f["status"] == "fail" else "warn", str(f["text"]), str(f["advice"])
+        )
+        for f in stored.get("findings", ())
+        if f["name"] in notes.NAMES
+    ]
+
+
+def _stock_item(
+    kind: str, value: float, quantity: int | None, tolerance: float | None, **labels: object
+) -> StockItem:
+    return StockItem(
+        kind,
+        values.part_value(value, kind),
+        quantity and int(quantity),
+        tolerance and float(tolerance),
+        str(labels["bin"]),
+        str(labels["part_number"]),
+    )
+
+
+def _alternative(name: str, description: str, opamps: int, parts: int, error: float) -> Alternative:
+    return Alternative(str(name), str(description), int(opamps), int(parts), float(error))

@@ -1,0 +1,110 @@
+"""The short verdict that `build` and `design` print."""
+
+import textwrap
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+from opamp_synth.circuit.impedance import Element, Impedance, Parallel
+from opamp_synth.record import Record
+from opamp_synth.target.describe import describe_corners, factored
+from opamp_synth.units import format_hz, format_percent, format_si
+
+_WIDTH = 100
+_LABEL = 11
+
+
+def summary(record: Record, folder: str | None) -> Iterator[str]:
+    """Yield the lines: what was read, the circuit, how close it is, and the verdict."""
+    goal = record.goal
+    if record.tuning:
+        yield from labelled("Design", record.tuning.steps)
+    yield from labelled("C(s)", [factored(goal.target), "; ".join(describe_corners(goal.target))])
+    yield from labelled("Circuit", _circuit(record))
+    yield from labelled("Error", _errors(record))
+    if record.loop:
+        from opamp_synth.cli.loop_summary import loop_lines
+
+        yield from labelled("Loop", loop_lines(record))
+    if record.alternatives:
+        yield from labelled("Others", _alternatives(record))
+    for label, sentences in (("Warning", record.warnings), ("Miss", record.misses)):
+        for sentence in sentences:
+            yield from labelled(label, [sentence])
+    if folder is not None:
+        yield from labelled("Files", [f"start with {Path(folder) / 'report.html'}"])
+    yield _verdict(record)
+
+
+def labelled(label: str, lines: Iterable[str]) -> Iterator[str]:
+    """Yield the lines, wrapped, with the label in the margin of the first."""
+    for line in lines:
+        for piece in textwrap.wrap(
+            line, _WIDTH - _LABEL, break_on_hyphens=False, break_long_words=False
+        ):
+            yield f"{label:<{_LABEL}}{piece}"
+            label = ""
+
+
+def _circuit(record: Record) -> Iterator[str]:
+    board, stages = record.board, record.board.circuit.stages
+    sign = "+C(s)" if record.goal.sign > 0 else "−C(s), inverted"
+    count = f"{len(stages)} op-amp{'s' * (len(stages) > 1)}"
+    yield f"{sign} from {count} ({board.opamp.name} on {board.supply})"
+    width = max(len(stage.title) for stage in stages)
+    for unit, stage in zip(board.units, stages, strict=False):
+        inputs = "; ".join(_parts(branch.impedance) for branch in stage.inputs)
+        yield f"{unit.ref} {stage.title:<{width}}  in: {inputs}   feedback: {_parts(stage.feedback)}"
+
+
+def _parts(tree: Impedance, nested: bool = False) -> str:
+    if isinstance(tree, Element):
+        return f"{tree.ref}={format_si(tree.value, digits=5)}"
+    text = (" || " if isinstance(tree, Parallel) else " + ").join(
+        _parts(item, nested=True) for item in tree.items
+    )
+    return f"({text})" if nested else text
+
+
+def _errors(record: Record) -> Iterator[str]:
+    verification, tolerance = record.verification, record.tolerance
+    low, high = (format_hz(hz) for hz in record.goal.band_hz)
+    yield (
+        f"{format_percent(record.error)} with exact parts and ideal op-amps, "
+        f"{format_percent(verification.error)} simulated, from {low} to {high}"
+    )
+    if tolerance:
+        grades = (
+            sorted(
+                {
+                    record.tolerances.of(p.ref)
+                    for p in record.board.circuit.elements()
+                    if p.kind == kind
+                }
+            )
+            for kind in "RC"
+        )
+        parts = " and ".join(
+            f"{'/'.join(map(format_percent, found))} {name}"
+            for found, name in zip(grades, ("resistors", "capacitors"), strict=True)
+            if found
+        )
+        yield (
+            f"{format_percent(tolerance.error_p50)} typical with {parts}; 95% of boards within "
+            f"{format_percent(tolerance.error_p95)}, worst {format_percent(tolerance.worst_case_error)}"
+        )
+
+
+def _alternatives(record: Record) -> Iterator[str]:
+    yield f"{'--topology':<13}{'op-amps':>7}{'parts':>7}{'error':>8}  stages"
+    for other in record.alternatives:
+        error = format_percent(other.error)
+        yield f"{other.name:<13}{other.opamps:>7}{other.parts:>7}{error:>8}  {other.description}"
+
+
+def _verdict(record: Record) -> str:
+    engine = "in ngspice" if record.verification.engine == "ngspice" else "without ngspice"
+    if not record.passed:
+        return f"{'FAIL':<{_LABEL}}checked {engine}: see the miss{'es' * (len(record.misses) > 1)} above"
+    specs = ", and the loop meets its specs" if record.loop and record.loop.specs.given else ""
+    limit = format_percent(record.goal.max_error)
+    return f"{'PASS':<{_LABEL}}verified {engine}: nominal parts are within the {limit} limit{specs}"
