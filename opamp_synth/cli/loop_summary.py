@@ -1,7 +1,7 @@
 """The closed loop in a few lines of plain text."""
 
 from opamp_synth.record import Record
-from opamp_synth.verify.loop.table import Row, loop_table
+from opamp_synth.verify.loop.result import Row
 from opamp_synth.verify.tolerance.findings import format_yield
 
 _ALWAYS = ("stable", "phase_margin", "crossover", "gain_margin", "overshoot", "settling")
@@ -12,7 +12,7 @@ def loop_lines(record: Record) -> list[str]:
     loop = record.loop
     if loop is None:
         return []
-    rows = [row for row in loop_table(loop) if row.name in _ALWAYS or row.spec]
+    rows = [row for row in loop.table if row.name in _ALWAYS or row.spec]
     table = [["Closed loop", "ideal", "realised", "ngspice", "spec"], *map(_cells, rows)]
     columns = [column for column in zip(*table, strict=True) if any(column[1:])]
     padded = ([cell.ljust(max(map(len, column))) for cell in column] for column in columns)

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from opamp_synth.arrays import Complexes, Floats
 from opamp_synth.output import figures as style
 from opamp_synth.output.loop_steps import IDEAL, REALISED
+from opamp_synth.units import format_si
 from opamp_synth.verify.loop.closed import count_unstable
 from opamp_synth.verify.loop.locus import breakaway_points, root_locus
 from opamp_synth.verify.loop.loop import Loop, MeasuredLoop
@@ -37,7 +38,11 @@ def nyquist_figure(loop: LoopVerification) -> Figure:
         axes.text(ring[28].real, ring[28].imag, name, **_NOTE)
     _cross_hairs(axes)
     curve, ideal = (_contour(a.loop) for a in (loop.realised_analysis, loop.ideal_analysis))
-    mirror = REALISED | {"linewidth": 1, "alpha": 0.45, "label": "negative frequencies"}
+    mirror: dict[str, Any] = REALISED | {
+        "linewidth": 1,
+        "alpha": 0.45,
+        "label": "negative frequencies",
+    }
     axes.plot(curve.real, curve.imag, **REALISED)
     axes.plot(curve.real, -curve.imag, **mirror)
     axes.plot(ideal.real, ideal.imag, **IDEAL)
@@ -60,8 +65,9 @@ def _count(loop: LoopVerification) -> str:
     if closed is None:
         return "The encirclements cannot be counted."
     opened = count_unstable(loop.realised_analysis.loop.open.poles)[0]
+    turns = str(closed - opened).replace("-", "−")
     return (
-        f"Unstable open-loop poles: P = {opened}\nClockwise turns about −1: N = {closed - opened}\n"
+        f"Unstable open-loop poles: P = {opened}\nClockwise turns about −1: N = {turns}\n"
         f"Unstable closed-loop poles: Z = {closed}"
     )
 
@@ -121,6 +127,9 @@ def locus_figure(loop: LoopVerification) -> Figure:
         _points(axes, [p for p in points if abs(p) < 1.5 * view], name, look)
     right = max([0.3 * view, *(1.25 * p.real for p in around.roots if abs(p) < view)])
     axes.set(xlim=(-view, min(right, view)), ylim=(-0.8 * view, 0.8 * view))
+    if not 1e-3 < view < 1e4:
+        for axis in (axes.xaxis, axes.yaxis):
+            axis.set_major_formatter(lambda value, _: format_si(round(value / view, 9) * view))
     delayed = " (the delay as its Padé approximant)" * bool(loop.ideal_analysis.loop.open.delay)
     style.label(axes, x="Real (1/s)", y="Imaginary (rad/s)", title=f"Root locus{delayed}")
     style.legend(axes, loc="upper left", bbox_to_anchor=(1.02, 1), frameon=False)

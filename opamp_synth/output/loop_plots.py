@@ -20,17 +20,17 @@ _MARGIN_SHOWN_DB = 60
 
 
 def loop_figures(record: Record) -> dict[str, Figure]:
-    """Return the plots that this loop has, by file name without the extension."""
+    """Return the plots that this loop has, by file name."""
     loop = record.loop
     if loop is None:
         return {}
-    found = {"loop_bode": bode_figure(loop), "loop_nyquist": nyquist_figure(loop)}
+    found = {"loop_bode.png": bode_figure(loop), "loop_nyquist.png": nyquist_figure(loop)}
     if not loop.plant.is_measured and len(loop.ideal.poles):
-        found["loop_root_locus"] = locus_figure(loop)
+        found["loop_root_locus.png"] = locus_figure(loop)
     if loop.realised_analysis.loop.step or loop.ideal_analysis.loop.step:
-        found["loop_step"] = step_figure(loop)
+        found["loop_step.png"] = step_figure(loop)
     if loop.simulation and loop.simulation.large:
-        found["loop_large_step"] = large_step_figure(loop.simulation, loop.simulation.large)
+        found["loop_large_step.png"] = large_step_figure(loop.simulation, loop.simulation.large)
     return found
 
 
@@ -48,14 +48,14 @@ def bode_figure(loop: LoopVerification) -> Figure:
     at_crossover = np.interp(loop.realised.crossover or omega[0], omega, degrees)
     low = max(degrees.min(), at_crossover - 300)
     low, high = min(low, _nearest_critical(at_crossover)), max(degrees.max(), -180)
-    phase.set_ylim(low - 20, high + 20)
+    phase.set_ylim(low - max(20, (high - low) / 7), high + 20)
     spacing = 45 * math.ceil((high - low + 40) / 400)
     phase.set_yticks(np.arange(math.ceil((low - 20) / spacing) * spacing, high + 20, spacing))
     gain.axhline(0, color=style.MUTED, linewidth=0.8)
     for level in range(360 * math.ceil((low - 200) / 360) + 180, round(high) + 20, 360):
         phase.axhline(level, color=style.MUTED, linewidth=0.8)
-    _mark_margins(gain, phase, realised, omega)
     style.frequency_axis([gain, phase], omega[0] / TAU, omega[-1] / TAU)
+    _mark_margins(gain, phase, realised, omega)
     style.label(gain, y="Loop gain (dB)")
     style.label(phase, y="Loop phase (degrees)")
     style.legend(gain, loc="best", title=None if loop.realised.stable else "not stable")
@@ -107,11 +107,12 @@ def _bar(axes: Axes, omega: float, start: float, end: float, text: str) -> None:
     axes.plot([omega / TAU] * 2, [start, end], color=style.LIMIT, linewidth=2.2, marker="_")
     axes.annotate(
         text,
-        (omega / TAU, (start + end) / 2),
-        xytext=(6, 0),
+        (omega / TAU, start),
+        # Across the line from the bar, and on the side that a falling curve leaves free.
+        xytext=(-3, -9) if end > start else (3, 9),
+        ha="right" if end > start and omega > axes.get_xlim()[0] * TAU * 3 else "left",
         textcoords="offset points",
         va="center",
         color=style.LIMIT,
         fontsize=style.FONT_SIZE,
-        bbox={"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 1},
     )

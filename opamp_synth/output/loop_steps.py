@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from opamp_synth.arrays import Floats
 from opamp_synth.output import figures as style
 from opamp_synth.units import format_si
 from opamp_synth.verify.loop.loop import Loop
@@ -19,7 +20,8 @@ REALISED: dict[str, Any] = {"color": style.REAL, "linewidth": 2, "label": "reali
 _TIME_UNITS = (("h", 3600, 1e4), ("s", 1, 0.5), ("ms", 1e-3, 1e-3), ("µs", 1e-6, 0))
 _POINTS = 2000
 _MARKERS = 45
-_SLOW_TAIL = 25
+# A response this many rise times long is shown against the logarithm of time.
+_SLOW_TAIL = 100
 
 
 def step_figure(loop: LoopVerification) -> Figure:
@@ -29,7 +31,7 @@ def step_figure(loop: LoopVerification) -> Figure:
     start = 6 * (metrics.rise or 0) + 3 * delay
     settled = max(1.5 * (metrics.settling or 0), 1.15 * (loop.specs.settling or 0))
     whole = max(settled, 0.6 * start, 1.2 * (metrics.peak_time or 0) * (start < settled)) or 1e-3
-    spans = [start, whole] if 0 < start < whole / _SLOW_TAIL * 6 else [whole]
+    spans = [start, whole] if 0 < start < whole / 4 else [whole]
     figure = style.new_figure(height=1.2 + 2.4 * len(spans))
     stack = style.panels(figure, [1] * len(spans), gap=0.65)
     for axes, span in zip(stack, spans, strict=True):
@@ -51,19 +53,17 @@ def _draw_steps(axes: Axes, loop: LoopVerification, span: float, final: float) -
         marks = marks[marks <= trace.time[-1]]
         value = np.interp(marks, trace.time, trace.value) * final
         axes.plot(marks / unit, value, "o", color=style.MEASURED, markersize=3.5, label="ngspice")
-    limit: dict[str, Any] = {"color": style.LIMIT, "linewidth": 1, "linestyle": ":"}
-    if loop.specs.overshoot is not None:
-        axes.axhline(final * (1 + loop.specs.overshoot / 100), label="overshoot spec", **limit)
+    limit: dict[str, Any] = {"color": style.LIMIT, "linewidth": 1}
+    if (overshoot := loop.specs.overshoot) is not None:
+        axes.axhline(final * (1 + overshoot / 100), ls=":", label="overshoot spec", **limit)
     if loop.specs.settling is not None:
-        axes.axvline(
-            loop.specs.settling / unit, label="settling spec", **limit | {"linestyle": "-."}
-        )
+        axes.axvline(loop.specs.settling / unit, ls="-.", label="settling spec", **limit)
 
 
-def _smooth(loop: Loop, trace: Trace, time: Any) -> Any:
+def _smooth(loop: Loop, trace: Trace, time: Floats) -> Floats:
     """The trace has the exact delay, but where there is none the modes draw a finer curve."""
     if loop.modes is None or loop.open.delay:
-        return np.interp(time, trace.time, trace.value, left=0)
+        return np.asarray(np.interp(time, trace.time, trace.value, left=0))
     return loop.modes.at(time)
 
 
@@ -77,7 +77,7 @@ def large_step_figure(simulation: Simulation, large: LargeStep) -> Figure:
     )
     small = simulation.figures.settling or simulation.response.time[-1]
     ends = [run.figures.settling or min(run.response.time[-1], 8 * small) for run, _, _ in runs]
-    span = 1.4 * max(small, *ends)
+    span = min(1.4 * max(small, *ends), large.response.time[-1])
     _time_axis(output, span, "Output / its final value")
     unit = _time_axis(drive, span, "Board's output (V)")
     output.set_xlabel("")
@@ -87,6 +87,9 @@ def large_step_figure(simulation: Simulation, large: LargeStep) -> Figure:
         for axes, trace in ((output, run.response), (drive, run.drive)):
             _draw_trace(axes, trace, span, unit, color=colour, linewidth=1.8, label=name)
     _draw_trace(output, simulation.response, span, unit, **IDEAL | {"label": "a small step"})
+    if 0 < (rise := simulation.figures.rise or 0) < span / _SLOW_TAIL:
+        for axes in (output, drive):
+            axes.set(xscale="log", xlim=(rise / 30 / unit, span / unit))
     low, high = output.get_ylim()
     output.set_ylim(max(low, -3), min(high, 4))
     style.label(output, title=f"A step of {format_si(large.volts, 'V')} in ngspice")

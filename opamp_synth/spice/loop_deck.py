@@ -14,9 +14,10 @@ from opamp_synth.target.transfer import Transfer
 PLANT_OUTPUT = "plant"
 
 # ngspice keeps the pivots that it chose at DC, and they fail at short time steps unless it is
-# fussy about them (pivrel).
+# fussy about them (pivrel). The node between two Zener diodes needs the usual gmin.
 _OPTIONS = (
-    ".options method=gear reltol=1e-4 abstol=1e-7 vntol=1e-5 chgtol=1e-10 itl4=100 pivrel=0.5"
+    ".options method=gear reltol=1e-4 abstol=1e-7 vntol=1e-5 chgtol=1e-10 itl4=100\n"
+    ".options pivrel=0.5 gmin=1e-12"
 )
 _OPENING_TIME_STEPS = 2000
 

@@ -47,7 +47,7 @@ def breakaway_points(around: Factored) -> tuple[tuple[float, float], ...]:
     """Return (s, factor) for each point where branches meet on the real axis."""
     scale = float(np.abs(around.roots).max(initial=0)) or 1.0
     num, den = (np.atleast_1d(np.poly(r / scale)).real for r in (around.zeros, around.poles))
-    slope = np.polysub(np.polymul(np.polyder(num), den), np.polymul(num, np.polyder(den)))
+    slope: Floats = np.polysub(np.polymul(np.polyder(num), den), np.polymul(num, np.polyder(den)))
     found = []
     for root in dict.fromkeys(find_roots(slope.tolist())):
         s, ends = root * scale, np.concatenate([around.zeros, around.poles])

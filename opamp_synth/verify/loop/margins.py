@@ -45,7 +45,7 @@ def frequency_grid(loop: Factored) -> Floats:
     omega = np.exp(np.sort(np.concatenate([x, turns])))
     for root in loop.roots[(loop.roots.real == 0) & (loop.roots.imag > 0)]:
         omega = omega[np.abs(omega / root.imag - 1) > _UNDAMPED / 10]
-    return omega
+    return np.asarray(omega)
 
 
 def zero_crossings(x: Floats, y: Floats) -> Floats:
@@ -77,7 +77,7 @@ def find_crossovers(
     is_gain = np.arange(len(index)) < len(at_gain)
 
     def miss(values: Complexes) -> Floats:
-        return np.where(is_gain, values.real, values.imag + _PHASE_BIAS) - level
+        return np.asarray(np.where(is_gain, values.real, values.imag + _PHASE_BIAS) - level)
 
     ends = [omega[index], miss(logs[index]), omega[index + 1], miss(logs[index + 1])]
     found = solve(lambda w: miss(log_response(w)), *ends)
@@ -105,13 +105,13 @@ def encirclements(gain_crossovers: Sequence[Crossing], start_phase: float) -> in
     at the gain crossovers settle the count. `start_phase` is at s = +0, so 0 or −π.
     """
     phases = [math.radians(crossing.margin - 180) for crossing in gain_crossovers]
-    count = 0.0
+    count = 0
     if len(phases) % 2:
         first = phases.pop(0)
-        count += _turn(2 * start_phase - first) - _turn(first)
+        count += int(_turn(2 * start_phase - first) - _turn(first))
     for rising, falling in zip(phases[::2], phases[1::2], strict=True):
-        count += 2 * (_turn(rising) - _turn(falling))
-    return round(float(count))
+        count += 2 * int(_turn(rising) - _turn(falling))
+    return count
 
 
 def _turn(phase: Floats | float) -> Floats:

@@ -113,6 +113,20 @@ class LoopSpread:
 
 
 @dataclass(frozen=True)
+class Row:
+    """One figure as text, by its `name` in LoopMetrics. `met` is None where nothing is asked."""
+
+    name: str
+    label: str
+    ideal: str
+    realised: str
+    ngspice: str = ""
+    spread: str = ""
+    spec: str = ""
+    met: bool | None = None
+
+
+@dataclass(frozen=True)
 class LoopVerification:
     """The ideal loop has the target; the realised one has the chosen parts and op-amp."""
 
@@ -125,6 +139,7 @@ class LoopVerification:
     findings: tuple[Finding, ...] = ()
     decks: Mapping[str, str] = field(default_factory=dict)
     """File name to the text that was simulated."""
+    table: tuple[Row, ...] = ()
 
     @property
     def ideal(self) -> LoopMetrics:
@@ -139,7 +154,9 @@ class LoopVerification:
     @property
     def simulated(self) -> LoopMetrics | None:
         """The realised figures, with ngspice's in place of those of the step."""
-        return self.simulation and replace(self.realised, **asdict(self.simulation.figures))
+        if self.simulation is None:
+            return None
+        return replace(self.realised, **asdict(self.simulation.figures))
 
     def to_dict(self) -> dict[str, object]:
         """Return the JSON form, with the realised loop at the top level."""

@@ -72,6 +72,8 @@ def _large_step(large: LargeStep, simulation: Simulation, board: Board) -> Findi
         stay = "" if large.figures.settling is None else f" for {stay}"
         text += f". It drives {listed(large.saturated)} to a rail{stay}"
         text += ", and the integrator winds up" * large.winds_up
+    else:
+        text += ", with no op-amp at a rail"
     if simulation.unclamped:
         text += f". Without the Zener clamp it {_outcome(simulation.unclamped.figures)}"
     advice = "Use a smaller step or a higher --supply."
@@ -84,4 +86,4 @@ def _large_step(large: LargeStep, simulation: Simulation, board: Board) -> Findi
     slower = large.figures.settling > 1.2 * (small.settling or 0)
     if large.saturated or slower or large.figures.overshoot > small.overshoot + 2:
         return Finding(name, "warn", f"{text}. The specs hold for small steps only.", advice)
-    return Finding(name, "pass", f"{text}, with no op-amp at a rail.")
+    return Finding(name, "pass", f"{text}.")

@@ -122,7 +122,7 @@ def with_exact_start(trace: Trace, forward: Factored, back: Factored, final: flo
     period = _DELAYS_SPANNED * (forward.delay + back.delay)
     spacing = period / _TRANSFORM_POINTS
     # The real part damps the wrap-around, and the Gaussian stops ringing at jumps.
-    s = (14 + 2j * np.pi * np.arange(_TRANSFORM_POINTS // 2 + 1)) / period
+    s = np.asarray(14 + 2j * np.pi * np.arange(_TRANSFORM_POINTS // 2 + 1), complex) / period
     ahead = forward.at(s)
     lead = 8 * spacing
     shaping = np.exp((1.5 * spacing * s) ** 2 / 2 + (forward.delay - lead) * s)

@@ -2,10 +2,9 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 
 from opamp_synth.verify.loop.figures import Crossing
-from opamp_synth.verify.loop.result import Analysis, LoopVerification
+from opamp_synth.verify.loop.result import Analysis, LoopVerification, Row
 from opamp_synth.verify.loop.slack import STEP_SPECS, slacks
 from opamp_synth.verify.loop.wording import (
     ABSENT,
@@ -16,20 +15,6 @@ from opamp_synth.verify.loop.wording import (
     pole_text,
     seconds,
 )
-
-
-@dataclass(frozen=True)
-class Row:
-    """`name` is the figure's name in LoopMetrics. `met` is None where nothing is asked."""
-
-    name: str
-    label: str
-    ideal: str
-    realised: str
-    ngspice: str = ""
-    spread: str = ""
-    spec: str = ""
-    met: bool | None = None
 
 
 def _unit(unit: str) -> Callable[[float], str]:
@@ -112,4 +97,5 @@ def _cell(analysis: Analysis, name: str, write: Callable[..., str]) -> str:
     # No change of gain is safe, or "infinitely" so, in a loop that is unstable already.
     if not metrics.stable and name.startswith("gain_margin"):
         value = value if name == "gain_margin" and math.isfinite(value) else None
+        write = _unit(" dB")
     return ABSENT if value is None else write(value)

@@ -27,6 +27,7 @@ from opamp_synth.verify.loop.specs import Specs
 from opamp_synth.verify.loop.spread import loop_spread
 from opamp_synth.verify.loop.step_plan import small_step
 from opamp_synth.verify.loop.system import Plant
+from opamp_synth.verify.loop.table import loop_table
 from opamp_synth.verify.tolerance.settings import ToleranceSettings
 
 
@@ -74,11 +75,17 @@ def verify_loop(
     result = LoopVerification(plant, specs, ideal, realised)
     result = replace(result, findings=tuple(linear_findings(result, goal.sign)))
     result = _simulated(result, LoopBench(board, goal.sign, plant, realised, simulation), step)
-    if tolerances is None or not tolerances.trials or not realised.metrics.stable:
-        return result
-    spread = loop_spread(board, goal.sign, plant, specs, tolerances)
-    finding = spread_finding(spread, specs, tolerances.min_yield)
-    if finding.status == "warn" and not meets(specs, realised.metrics):
+    if tolerances and tolerances.trials and realised.metrics.stable:
+        result = _scattered(result, board, goal.sign, tolerances)
+    return replace(result, table=loop_table(result))
+
+
+def _scattered(
+    result: LoopVerification, board: Board, sign: int, tolerances: ToleranceSettings
+) -> LoopVerification:
+    spread = loop_spread(board, sign, result.plant, result.specs, tolerances)
+    finding = spread_finding(spread, result.specs, tolerances.min_yield)
+    if finding.status == "warn" and not meets(result.specs, result.realised):
         finding = replace(finding, status="info", advice="")  # the nominal miss says it all
     return replace(result, spread=spread, findings=(*result.findings, finding))
 

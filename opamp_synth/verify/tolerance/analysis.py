@@ -74,7 +74,7 @@ def _run(
 def _spread(omega: Floats, ratios: Complexes) -> Spread:
     ends = [round(share * (len(ratios) - 1)) for share in (0.05, 0.95)]
     gain, phase, error = (
-        np.sort(values.T)[:, ends].T
+        np.sort(values, axis=0)[ends].astype(float)
         for values in (np.abs(ratios), np.angle(ratios), np.abs(ratios - 1))
     )
     return Spread(omega, 20 * np.log10(gain), np.degrees(phase), error)

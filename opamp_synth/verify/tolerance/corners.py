@@ -54,6 +54,6 @@ def _climb(boards: Boards, tolerances: Floats, signs: Floats) -> float:
     flips = np.vstack([np.ones(len(signs)), 1 - 2 * np.eye(len(signs))])
     while True:
         errors = boards.errors(signs * flips * tolerances)
-        if not errors.max() > errors[0] * (1 + 1e-6):
+        if not errors.max() > errors[0] * (1 + 1e-5):
             return float(errors.max())
         signs = signs * flips[errors.argmax()]

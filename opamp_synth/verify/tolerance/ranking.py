@@ -23,7 +23,7 @@ def rank(boards: Boards, tolerances: Floats) -> tuple[Influence, ...]:
     sizes = np.abs(moved - nominal).max(axis=(0, 2))
     parts = zip(boards.circuit.elements(), tolerances.tolist(), sizes.tolist(), strict=True)
     found = (Influence(part.ref, tolerance, size) for part, tolerance, size in parts)
-    return tuple(sorted(found, key=lambda influence: -round(influence.error, 9)))
+    return tuple(sorted(found, key=lambda influence: -round(influence.error, 6)))
 
 
 def tighten(
@@ -62,7 +62,7 @@ def _upgrades(boards: Boards, tolerances: Floats, deviations: Floats) -> list[tu
         if not (offers := [offer for offer in offers if offer[1] < grades[offer[0]]]):
             return steps
         # Weigh the frequencies by how much of the error is there now.
-        weight = np.abs(slopes) ** 2 @ (size**2).mean(axis=0) ** 4
+        weight = np.abs(slopes) ** 2 @ ((size**2).mean(axis=0) / (errors[-1] ** 2 or 1)) ** 4
         index, grade, _ = max(
             offers, key=lambda o: weight[o[0]] * (grades[o[0]] ** 2 - o[1] ** 2) / o[2]
         )

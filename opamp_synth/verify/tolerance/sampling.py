@@ -9,7 +9,8 @@ import numpy as np
 
 from opamp_synth.arrays import Complexes, Floats
 from opamp_synth.circuit.board import Board
-from opamp_synth.circuit.response import response
+from opamp_synth.circuit.impedance import admittance
+from opamp_synth.circuit.response import solve_stages, stage_responses
 from opamp_synth.circuit.rig import Rig
 from opamp_synth.circuit.stages import Circuit
 from opamp_synth.target.goal import Goal
@@ -17,7 +18,8 @@ from opamp_synth.verify.tolerance.settings import ToleranceSettings
 
 _BLOCK_TRIALS = 20_000
 # Trials times frequencies in one array: small enough that the temporaries stay in cache.
-_CHUNK_VALUES = 8000
+_CHUNK_VALUES = 14_000
+_SINGLE_PRECISION_DECADES = 12
 _SIGMAS = 3
 
 
@@ -58,22 +60,25 @@ class Boards:
 
     circuit: Circuit
     omega: Floats
-    gain: Complexes | None
+    inverse_gain: Complexes
     scale: Complexes
 
     @staticmethod
     def of(board: Board, goal: Goal, omega: Floats) -> Boards:
         """Prepare to evaluate at `omega`."""
-        gain = board.opamp.open_loop(omega)
-        closed_form = response(board.circuit, omega, gain=gain)
-        scale = Rig(board).network.response(omega) / closed_form / goal.wanted(omega)
-        return Boards(board.circuit, omega, gain, scale)
+        stages = stage_responses(board.circuit, omega, gain=board.opamp.open_loop(omega))
+        exact = Rig(board).network.response(omega)
+        scale = exact / stages[board.circuit.output] / goal.wanted(omega)
+        inverse_gain = board.opamp.inverse_gain(np.asarray(1j * omega, dtype=complex))
+        # Single precision is a third faster, and six digits are plenty, if the gains fit in it.
+        fits = np.abs(np.log10(np.abs(stages))).max() < _SINGLE_PRECISION_DECADES
+        kind = np.complex64 if fits else np.complex128
+        return Boards(board.circuit, omega, inverse_gain.astype(kind), scale.astype(kind))
 
     def thinned(self, keep: Floats) -> Boards:
         """Return the same at the frequencies nearest above those of `keep`."""
         index = np.minimum(np.searchsorted(self.omega, keep * (1 - 1e-9)), len(self.omega) - 1)
-        gain = None if self.gain is None else self.gain[index]
-        return Boards(self.circuit, self.omega[index], gain, self.scale[index])
+        return Boards(self.circuit, self.omega[index], self.inverse_gain[index], self.scale[index])
 
     def ratios(self, changes: Floats) -> Complexes:
         """Return H/C, with a row for each row of `changes` and a column for each frequency."""
@@ -81,13 +86,18 @@ class Boards:
 
     def errors(self, changes: Floats) -> Floats:
         """Return the largest |H/C − 1| for each row of `changes`."""
-        return np.concatenate([np.abs(ratio - 1).max(axis=1) for ratio in self._chunks(changes)])
+        worst = [np.abs(ratio - 1).max(axis=1) for ratio in self._chunks(changes)]
+        return np.concatenate(worst, dtype=float)
 
     def _chunks(self, changes: Floats) -> Iterator[Complexes]:
         parts = list(self.circuit.elements())
-        table = np.ascontiguousarray(((1 + changes) * [part.value for part in parts]).T)
-        rows = max(8, _CHUNK_VALUES // len(self.omega))
+        table = ((1 + changes) * [part.value for part in parts]).T.astype(self.scale.real.dtype)
+        s, rows = (1j * self.omega).astype(self.scale.dtype), _CHUNK_VALUES // len(self.omega) + 1
         for start in range(0, len(changes), rows):
             columns = table[:, start : start + rows, None]
             values = {part.ref: column for part, column in zip(parts, columns, strict=True)}
-            yield response(self.circuit, self.omega, values, self.gain) * self.scale
+            admittances = []
+            for stage in self.circuit.stages:
+                *inputs, feedback = (admittance(z, s, values) for z in stage.impedances)
+                admittances.append([*inputs, feedback + sum(inputs, feedback) * self.inverse_gain])
+            yield solve_stages(self.circuit, admittances)[self.circuit.output] * self.scale

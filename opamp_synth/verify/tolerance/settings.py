@@ -1,7 +1,7 @@
 """How the parts scatter, how many boards to try, and what yield to demand."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from opamp_synth.errors import InputError
 from opamp_synth.limits import MAX_TRIALS
@@ -40,6 +40,13 @@ class ToleranceSettings:
             raise InputError("A part's tolerance must be from 0% to below 100%. Write it like 5%.")
         if self.min_yield is not None and not self.trials:
             raise InputError("--min-yield needs a tolerance run. Leave out --trials 0.")
+
+    def beside_specs(self) -> "ToleranceSettings":
+        """Return the settings for the response's own run, where a loop has specs to meet.
+
+        `min_yield` is then about the specs, unless a `yield_limit` was given as well.
+        """
+        return replace(self, min_yield=None) if self.yield_limit is None else self
 
     def of(self, ref: str) -> float:
         """Return one part's tolerance."""
