@@ -56,11 +56,21 @@ class Record:
     """The options that differ from the defaults, as JSON values."""
 
     @property
+    def findings_by_origin(self) -> dict[str, tuple[Finding, ...]]:
+        """Every check's outcome, under the name of the step that made it."""
+        steps = {
+            "verification": self.verification,
+            "tolerance": self.tolerance,
+            "loop": self.loop,
+            "design": self.tuning,
+        }
+        found = {name: step.findings for name, step in steps.items() if step is not None}
+        return {"synthesis": self.synthesis_findings, **found}
+
+    @property
     def findings(self) -> tuple[Finding, ...]:
         """Every check's outcome."""
-        analyses = (self.verification, self.tolerance, self.loop, self.tuning)
-        found = (finding for part in analyses if part is not None for finding in part.findings)
-        return (*self.synthesis_findings, *found)
+        return tuple(finding for found in self.findings_by_origin.values() for finding in found)
 
     @property
     def misses(self) -> tuple[str, ...]:

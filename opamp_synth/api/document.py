@@ -47,7 +47,11 @@ def document(record: Record) -> dict[str, Any]:
         "stock": {ref: asdict(item) for ref, item in record.stock.items()},
         "alternatives": [asdict(alternative) for alternative in record.alternatives],
         "design": record.tuning and record.tuning.to_dict(),
-        "findings": [finding.to_dict() for finding in record.findings],
+        "findings": [
+            {"from": origin, **finding.to_dict()}
+            for origin, findings in record.findings_by_origin.items()
+            for finding in findings
+        ],
         "options": record.options,
     }
     if loop and isinstance(loop.plant.model, MeasuredPlant):

@@ -10,8 +10,6 @@ from opamp_synth.target.transfer import Transfer
 from opamp_synth.units import format_frequency, format_part_value, format_percent
 from opamp_synth.verify.finding import Finding
 
-NAMES = ("Roll-off", "DC gain limit", "Part range", "Gain sharing", "Stock", "Plant file")
-
 _COST_OF_RANGE = {
     ("R", True): "Large resistors turn bias current and board leakage into offset, and add noise: "
     "use a FET-input op-amp and keep the board clean.",

@@ -82,8 +82,8 @@ class Options:
         SIMULATION, "auto", values.text, "auto",
         "auto, ideal, a catalogue name, gbw=30MHz,gain=80dB, or a model FILE[:SUBCKT].")
     pin_order: str | None = _option(
-        SIMULATION, None, values.text, "IN+,IN-,V+,V-,OUT", "The pins of a model file's subcircuit.")
-    supply: Supply = _option(
+        SIMULATION, None, values.text, "IN+,IN-,V+,V-,OUT", "The order of a model file's pins.")
+    supply: Supply = _option(  # noqa: RUF009 - it returns a field
         SIMULATION, Supply(), parse_supply, "-15..15", "Also 15, or a single supply such as 0..5.")
     amplitude: float | None = _option(
         SIMULATION, None, values.volts, "1V", "The peak input that must pass undistorted.")

@@ -6,15 +6,16 @@ import re
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
-from opamp_synth.api import notes, values
+from opamp_synth.api import values
 from opamp_synth.api.build import finish
 from opamp_synth.api.document import FORMAT, OPAMP_FIGURES
 from opamp_synth.api.options import OPTIONS, Options
 from opamp_synth.api.plant import plant_of
-from opamp_synth.api.realise import Realisation, board_of, chosen_opamp
+from opamp_synth.api.realise import Realisation
 from opamp_synth.api.result import Result
+from opamp_synth.api.selection import board_of, chosen_opamp
 from opamp_synth.api.spec_file import from_file
 from opamp_synth.circuit.catalogue import find_opamp
 from opamp_synth.circuit.netlist import Amplifier, Netlist, Part
@@ -30,8 +31,9 @@ from opamp_synth.target.goal import Goal
 from opamp_synth.target.preparation import check_realisable
 from opamp_synth.target.transfer import Transfer
 from opamp_synth.textfile import PathLike, read_text
+from opamp_synth.tuning.result import Tuning
 from opamp_synth.units import TAU, quote
-from opamp_synth.verify.finding import Finding
+from opamp_synth.verify.finding import Finding, Status
 from opamp_synth.verify.loop.system import MeasuredPlant, Plant
 
 _Stored = Mapping[str, Any]
@@ -48,11 +50,7 @@ def load(path: PathLike, **options: object) -> Result:
     try:
         realised = _realisation(stored, options, file.parent)
         alternatives = tuple(_alternative(**item) for item in stored.get("alternatives", ()))
-        tuning = None
-        if stored.get("design"):
-            from opamp_synth.tuning.result import Tuning
-
-            tuning = Tuning.from_dict(stored["design"])
+        tuning = _tuning(stored) if stored.get("design") else None
     except InputError as error:
         raise InputError(f"{file}: {error}") from None
     except (LookupError, TypeError, ValueError, AttributeError, ArithmeticError) as error:
@@ -60,7 +58,19 @@ def load(path: PathLike, **options: object) -> Result:
         raise InputError(
             f"{file} is not a whole design: {cause}. Undo the edit, or build the design again."
         ) from error
-    return replace(finish(realised, tuning), alternatives=alternatives)
+    result = replace(finish(realised, tuning), alternatives=alternatives)
+    if not any(v is not None for v in options.values()) and _same(
+        result.error, stored.get("error")
+    ):
+        return result
+    # What was said of the search is no longer about this circuit.
+    notes = tuple(f for f in result.synthesis_findings if f.status != "fail")
+    tuning = tuning and replace(tuning, findings=(), binding=None)
+    return replace(result, synthesis_findings=notes, tuning=tuning)
+
+
+def _same(error: float, stated: object) -> bool:
+    return isinstance(stated, float | int) and abs(stated) < 1e300 and abs(error - stated) < 1e-9
 
 
 def _read_json(file: Path) -> _Stored:
@@ -110,7 +120,7 @@ def _realisation(stored: _Stored, overrides: Mapping[str, object], folder: Path)
         options,
         plant,
         {ref: item for ref, item in stock.items() if ref in unedited},
-        (*_notes(stored), *plant_notes, *opamp_notes),
+        (*_notes(stored, "synthesis"), *plant_notes, *opamp_notes),
     )
 
 
@@ -190,15 +200,26 @@ def _plant(stored: _Stored) -> Plant | None:
     return Plant(MeasuredPlant.of(**measured) if measured else block("plant"), block("sensor"))
 
 
-def _notes(stored: _Stored) -> list[Finding]:
-    """Return what synthesis said, which verifying again would not repeat."""
-    return [
-        Finding(
-            f["name"], "fail" if f["status"] == "fail" else "warn", str(f["text"]), str(f["advice"])
-        )
-        for f in stored.get("findings", ())
-        if f["name"] in notes.NAMES
-    ]
+def _notes(stored: _Stored, origin: str) -> tuple[Finding, ...]:
+    """Return what synthesis or design said, which verifying again would not repeat."""
+    found = [f for f in stored.get("findings", ()) if f["from"] == origin]
+    if any(f["status"] not in get_args(Status) for f in found):
+        raise ValueError("unknown status")
+    return tuple(
+        Finding(str(f["name"]), f["status"], str(f["text"]), str(f["advice"])) for f in found
+    )
+
+
+def _tuning(stored: _Stored) -> Tuning:
+    design = stored["design"]
+    return Tuning(
+        str(design["kind"]),
+        str(design["method"]),
+        tuple(map(str, design["steps"])),
+        Transfer.of(**design["compensator"]),
+        _notes(stored, "design"),
+        design["binding_spec"] and str(design["binding_spec"]),
+    )
 
 
 def _stock_item(

@@ -103,7 +103,7 @@ def part_range(kind: str) -> Reader:
         low, high = (part_value(end, kind) for end in ends)
         if low > high:
             raise InputError(
-                f"{quote(value)} runs backwards. Put the lower value first (1M is mega, 1m is milli)."
+                f"{quote(value)} runs backwards. Put the lower value first; 1M is mega, 1m milli."
             )
         return low, high
 

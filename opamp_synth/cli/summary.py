@@ -32,7 +32,7 @@ def summary(record: Record, folder: str | None) -> Iterator[str]:
             yield from labelled(label, [sentence])
     if folder is not None:
         yield from labelled("Files", [f"start with {Path(folder) / 'report.html'}"])
-    yield _verdict(record)
+    yield from _verdict(record)
 
 
 def labelled(label: str, lines: Iterable[str]) -> Iterator[str]:
@@ -53,7 +53,12 @@ def _circuit(record: Record) -> Iterator[str]:
     width = max(len(stage.title) for stage in stages)
     for unit, stage in zip(board.units, stages, strict=False):
         inputs = "; ".join(_parts(branch.impedance) for branch in stage.inputs)
-        yield f"{unit.ref} {stage.title:<{width}}  in: {inputs}   feedback: {_parts(stage.feedback)}"
+        head, feedback = f"{unit.ref} {stage.title:<{width}}  ", _parts(stage.feedback)
+        line = f"{head}in: {inputs}   feedback: {feedback}"
+        if len(line) > _WIDTH - _LABEL:
+            yield f"{head}in: {inputs}"
+            line = f"{'':<{len(head)}}feedback: {feedback}"
+        yield line
 
 
 def _parts(tree: Impedance, nested: bool = False) -> str:
@@ -69,29 +74,25 @@ def _errors(record: Record) -> Iterator[str]:
     verification, tolerance = record.verification, record.tolerance
     low, high = (format_hz(hz) for hz in record.goal.band_hz)
     yield (
-        f"{format_percent(record.error)} with exact parts and ideal op-amps, "
-        f"{format_percent(verification.error)} simulated, from {low} to {high}"
+        f"{format_percent(record.error)} with nominal parts and ideal op-amps, "
+        f"{format_percent(verification.error)} simulated ({low} to {high})"
     )
     if tolerance:
-        grades = (
-            sorted(
-                {
-                    record.tolerances.of(p.ref)
-                    for p in record.board.circuit.elements()
-                    if p.kind == kind
-                }
-            )
-            for kind in "RC"
+        typical, most, worst = map(
+            format_percent, (tolerance.error_p50, tolerance.error_p95, tolerance.worst_case_error)
         )
-        parts = " and ".join(
-            f"{'/'.join(map(format_percent, found))} {name}"
-            for found, name in zip(grades, ("resistors", "capacitors"), strict=True)
-            if found
-        )
-        yield (
-            f"{format_percent(tolerance.error_p50)} typical with {parts}; 95% of boards within "
-            f"{format_percent(tolerance.error_p95)}, worst {format_percent(tolerance.worst_case_error)}"
-        )
+        yield f"{typical} typical with {_grades(record)}; 95% within {most}, worst {worst}"
+    yield from (finding.text for finding in verification.findings if finding.name == "notch")
+
+
+def _grades(record: Record) -> str:
+    """Return "1% resistors and 5% capacitors"."""
+    phrases = []
+    for kind, name in (("R", "resistors"), ("C", "capacitors")):
+        refs = (part.ref for part in record.board.circuit.elements() if part.kind == kind)
+        if grades := sorted(set(map(record.tolerances.of, refs))):
+            phrases.append(f"{'/'.join(map(format_percent, grades))} {name}")
+    return " and ".join(phrases)
 
 
 def _alternatives(record: Record) -> Iterator[str]:
@@ -101,10 +102,11 @@ def _alternatives(record: Record) -> Iterator[str]:
         yield f"{other.name:<13}{other.opamps:>7}{other.parts:>7}{error:>8}  {other.description}"
 
 
-def _verdict(record: Record) -> str:
+def _verdict(record: Record) -> Iterator[str]:
     engine = "in ngspice" if record.verification.engine == "ngspice" else "without ngspice"
     if not record.passed:
-        return f"{'FAIL':<{_LABEL}}checked {engine}: see the miss{'es' * (len(record.misses) > 1)} above"
+        misses = "misses" if len(record.misses) > 1 else "miss"
+        return labelled("FAIL", [f"checked {engine}: see the {misses} above"])
+    within = f"nominal parts are within the {format_percent(record.goal.max_error)} limit"
     specs = ", and the loop meets its specs" if record.loop and record.loop.specs.given else ""
-    limit = format_percent(record.goal.max_error)
-    return f"{'PASS':<{_LABEL}}verified {engine}: nominal parts are within the {limit} limit{specs}"
+    return labelled("PASS", [f"verified {engine}: {within}{specs}"])

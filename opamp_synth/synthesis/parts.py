@@ -98,9 +98,14 @@ def series_singles(kind: str, name: str, limits: Range) -> Table:
 
 
 @functools.lru_cache(maxsize=16)
-def series_pairs(kind: str, name: str, limits: Range) -> Table:
-    """Return the pairs of an E-series' values within the limits."""
-    return pairs(series_singles(kind, name, limits))
+def series_pairs(kind: str, name: str, limits: Range, beyond: bool) -> Table:
+    """Return the pairs of an E-series' values within the limits; their sums may lie `beyond`."""
+    table = pairs(series_singles(kind, name, limits))
+    low, high = np.log(limits)
+    kept = beyond | ((table.log_values >= low) & (table.log_values <= high))
+    return Table(
+        kind, table.log_values[kept], table.parts[kept], table.adds[kept], table.rows[kept]
+    )
 
 
 def format_range(limits: Range) -> str:

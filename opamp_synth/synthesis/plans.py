@@ -43,7 +43,10 @@ class Plan:
         gain = replace(gain, stages=(replace(gain.stages[0], title=title),))
         omega = request.goal.grid(41)
         wanted = np.abs(request.integrating_target.response(omega))
-        sections = share_gain((*self.sections, *[gain] * self.gain_stages), omega, wanted)
+        chain = [*self.sections, *[gain] * self.gain_stages]
+        if request.integrator_last:
+            chain.sort(key=lambda section: bool(section.integrators))
+        sections = share_gain(chain, omega, wanted)
         circuit = replace(cascade(sections), topology=self.name).numbered()
         return _with_leak(circuit, request.leak).numbered() if request.leak else circuit
 

@@ -26,6 +26,8 @@ class Request:
     pins: Mapping[str, float] = field(default_factory=dict)
     topology: str = "auto"
     driven_by_opamp: bool = False
+    integrator_last: bool = False
+    """Whether gain stages go first, so that a clamp on the integrator bounds the output."""
     source_ohms: float = 0.0
     leak: float | None = None
     """Where a DC gain limit has moved the goal's integrator poles, in rad/s."""

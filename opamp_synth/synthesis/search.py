@@ -59,7 +59,7 @@ class Search:
         for extras in np.unique(beam.extras):
             rows = finalists[beam.extras[finalists] == extras]
             errors, balanced = self._judge(x[rows], levels[rows])
-            taste = awkwardness[rows] + self._untidiness(x[rows], beam.offer[rows])
+            taste = awkwardness[rows] + self._untidiness(x[rows]) + self._pairing(beam, rows, order)
             pick = self._pick(errors, balanced, taste)
             if not found or errors[pick] < 0.8 * found[-1].error or self._first_good(found):
                 circuit = self._assemble(beam, int(rows[pick]), order)
@@ -109,12 +109,21 @@ class Search:
         unclipped = peaks.max(axis=0) <= _MOST_OVER_OUTPUT * peaks[output]
         return errors, unclipped & (levels.min(axis=1) > -math.log(_MOST_UNDER_PLAN))
 
-    def _untidiness(self, x: Floats, offers: Integers) -> Floats:
-        """Charge for each distinct value, each pair, and each value outside the usual ranges."""
+    def _untidiness(self, x: Floats) -> Floats:
+        """Charge for each distinct value, and each value outside the usual ranges."""
         distinct = (np.diff(np.sort(x, axis=1), axis=1) > 1e-9).sum(axis=1)
         low, high = np.log([DEFAULT_RANGES[part.kind] for part in self.objective.parts]).T
         unusual = ((x < low - 1e-9) | (x > high + 1e-9)).sum(axis=1)
-        return np.asarray(0.7 * distinct + 5.0 * unusual + 5.0 * (offers > 0).sum(axis=1))
+        return np.asarray(0.7 * distinct + 5.0 * unusual)
+
+    def _pairing(self, beam: Beam, rows: Integers, order: list[int]) -> Floats:
+        """Charge for each pair, and more for one whose values do not simply add."""
+        cost = np.zeros(len(rows))
+        for column, part in enumerate(order):
+            for number, offer in enumerate(self.offers[part][1:], start=1):
+                taken = beam.offer[rows, column] == number
+                cost[taken] += np.where(offer.table.adds[beam.entry[rows[taken], column]], 5, 10)
+        return cost
 
     def _pick(self, errors: Floats, balanced: Floats, taste: Floats) -> int:
         limit = self.objective.goal.max_error

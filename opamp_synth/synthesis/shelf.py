@@ -70,7 +70,10 @@ class Shelf:
         if self.request.stock is None:
             found = [Offer(parts.series_singles(kind, name, self.limits(kind)))]
             if self.pairs:
-                found.append(Offer(parts.series_pairs(kind, name, self.limits(kind)), extra=True))
+                # One part from the wider range is better than a pair that reaches out to it.
+                beyond = self.limits(kind) == self.widest(kind)
+                table = parts.series_pairs(kind, name, self.limits(kind), beyond)
+                found.append(Offer(table, extra=True))
             return found
         drawer = self._drawer(kind)
         found = [Offer(drawer)]

@@ -98,22 +98,26 @@ def purchase(request: Request, like: Candidate | None = None) -> Candidate | Non
 def alternatives(request: Request) -> list[Candidate]:
     """Return the best circuit of each topology that is within reach, fewest op-amps first."""
     found = []
-    for name in _topology_names(request)[:_MOST_ALTERNATIVES]:
+    names: dict[str, None] = {}
+    fewest: dict[tuple[str, int], Plan] = {}
+    for plan in plans(request):
+        # Gain stages beyond the first make no new circuit worth listing.
+        core = plan.opamps - plan.gain_stages
+        if fewest.setdefault((plan.family, core), plan) is plan or plan.gain_stages <= 1:
+            names.setdefault(plan.name)
+    for name in list(names)[:_MOST_ALTERNATIVES]:
         with suppress(UnrealisableError):
             found.append(next(candidates(replace(request, topology=name))))
     return found
 
 
-def _topology_names(request: Request) -> list[str]:
-    return list(dict.fromkeys(plan.name for plan in plans(request)))
-
-
 def _chosen_plans(request: Request) -> list[Plan]:
     if chosen := [plan for plan in plans(request) if matches(plan, request.topology)]:
         return chosen
+    names = dict.fromkeys(plan.name for plan in plans(request))
     raise InputError(
         f"No topology {quote(request.topology)} gives this C(s) with this polarity. "
-        f"Choose from: auto, {', '.join(_topology_names(request))}."
+        f"Choose from: auto, {', '.join(names)}."
     )
 
 

@@ -1,0 +1,110 @@
+"""Put circuits on a board with a real op-amp, and take the first that works there."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from itertools import islice
+
+from opamp_synth.api.options import Options
+from opamp_synth.circuit.board import Board
+from opamp_synth.circuit.opamp import IDEAL, OpAmp
+from opamp_synth.circuit.stages import Circuit
+from opamp_synth.circuit.zener import pick_zener
+from opamp_synth.errors import InputError
+from opamp_synth.synthesis.request import Candidate
+from opamp_synth.target.goal import Goal
+from opamp_synth.verify.loop.system import Plant
+from opamp_synth.verify.screening import Screening, choose_opamp, screen
+
+# Screening stops at this many circuits or op-amps in all, so that a hopeless request ends soon.
+_MOST_CIRCUITS = 10
+_MOST_OPAMPS = 60
+
+
+@dataclass(frozen=True)
+class Screened:
+    """A circuit on its board, with the goal in the circuit's sign."""
+
+    candidate: Candidate
+    board: Board
+    goal: Goal
+    screening: Screening
+
+
+def chosen_opamp(options: Options) -> OpAmp | None:
+    """Return the op-amp that the options name, or None for `auto`."""
+    if options.opamp.casefold() == "auto":
+        if options.pin_order is not None:
+            raise InputError("--pin-order is for a model file. Give --opamp FILE too.")
+        return None
+    from opamp_synth.spice.vendor import read_opamp
+
+    opamp = read_opamp(options.opamp, options.pin_order, options.supply, options.simulation)
+    opamp.check_supply(options.supply)
+    return opamp
+
+
+def board_of(circuit: Circuit, opamp: OpAmp, options: Options) -> Board:
+    """Put a circuit in the surroundings that the options describe."""
+    if options.clamp is not None and not circuit.winding_stages:
+        raise InputError("--clamp needs an integrator, and this circuit has none. Leave it out.")
+    return Board(
+        circuit,
+        opamp,
+        options.supply,
+        source_ohms=options.source_resistance,
+        load_ohms=options.load,
+        zener_volts=None if options.clamp is None else pick_zener(options.clamp),
+        has_error_amplifier=options.error_amplifier,
+    )
+
+
+@dataclass(frozen=True)
+class Selector:
+    """What a circuit must satisfy. An `opamp` of None is chosen for each circuit."""
+
+    goal: Goal
+    options: Options
+    opamp: OpAmp | None
+    plant: Plant | None
+
+    def best(self, found: Iterable[Candidate]) -> Screened:
+        """Return the first circuit that works, or else the simplest that comes nearest."""
+        tried: list[Screened] = []
+        for candidate in islice(found, _MOST_CIRCUITS):
+            sound = next((t for t in tried if t.screening.ok), None)
+            # A spec that rounding just missed is worth more parts, but not another op-amp.
+            if sound and len(candidate.circuit.stages) > len(sound.board.circuit.stages):
+                break
+            tried.append(latest := self._screened(candidate))
+            if latest.screening.ok and not self._rounding_breaks_loop(latest):
+                return latest
+            if sum(len(t.board.circuit.stages) for t in tried) > _MOST_OPAMPS:
+                break
+
+        def faults(t: Screened) -> tuple[bool, ...]:
+            screening = t.screening
+            return not screening.ok, not screening.stable, screening.error > t.goal.max_error
+
+        return min(tried, key=faults)
+
+    def _screened(self, candidate: Candidate) -> Screened:
+        board = board_of(candidate.circuit, self.opamp or IDEAL, self.options)
+        goal = replace(self.goal, sign=candidate.sign)
+        looped, peak = self.plant is not None, self.options.amplitude
+        if self.opamp:
+            screening = screen(board, goal, closed_loop=looped, amplitude=peak)
+            return Screened(candidate, board, goal, screening)
+        opamp, screening = choose_opamp(board, goal, closed_loop=looped, amplitude=peak)
+        return Screened(candidate, replace(board, opamp=opamp), goal, screening)
+
+    def _rounding_breaks_loop(self, screened: Screened) -> bool:
+        if self.plant is None:
+            return False
+        from opamp_synth.verify.loop.metrics import measure
+        from opamp_synth.verify.loop.slack import meets
+        from opamp_synth.verify.loop.verification import screen_loop
+
+        specs = self.options.specs
+        if screen_loop(screened.board, screened.goal, self.plant, specs).ok:
+            return False
+        return meets(specs, measure(self.goal.target, self.plant))
