@@ -14,6 +14,7 @@ _EXPONENTS = {"": 0, "p": -12, "n": -9, "u": -6, "m": -3, "k": 3, "meg": 6, "g":
 _PREFIXES = {-15: "f", -12: "p", -9: "n", -6: "µ", -3: "m", 0: "", 3: "k", 6: "M", 9: "G"}
 _NUMBER = re.compile(r"([-+]?(?:\d+[.,]?\d*|[.,]\d+))(?:[eE]([-+]?\d{1,3}))?\s*(.*)", re.ASCII)
 _PREFIX_AS_POINT = re.compile(r"(\d*)([pnumkgr]|meg)(\d+)\s*([^\d]*)", re.IGNORECASE | re.ASCII)
+_RAISED_DIGIT = re.compile("[²³¹⁰⁴-⁹₀-₉]")
 _THOUSANDS_OR_DECIMAL = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 
 _OHMS = ("ohms", "ohm", "ω", "r")
@@ -24,7 +25,7 @@ _SECONDS = ("seconds", "second", "secs", "sec", "s")
 
 def quote(text: object) -> str:
     """Show a user's text inside a message: on one line, and cut if it is long."""
-    shown = str(text)
+    shown = _text(text)
     return repr(shown if len(shown) <= 60 else shown[:57] + "...")
 
 
@@ -33,8 +34,15 @@ def is_number(value: object) -> bool:
     return isinstance(value, numbers.Real) and not isinstance(value, bool)
 
 
+def _text(value: object) -> str:
+    # Python refuses to write out an integer of thousands of digits.
+    return "a huge number" if isinstance(value, int) and value.bit_length() > 1000 else str(value)
+
+
 def _clean(value: object) -> str:
-    text = unicodedata.normalize("NFKC", str(value)[: MAX_VALUE_LENGTH + 1])
+    # Normalising alone would read 10³ as 103.
+    text = _RAISED_DIGIT.sub("^", _text(value)[: MAX_VALUE_LENGTH + 1])
+    text = unicodedata.normalize("NFKC", text)
     return text.replace("−", "-").replace("–", "-").replace("μ", "u").replace("Μ", "u").strip()
 
 
@@ -42,7 +50,8 @@ def _scan(value: object, units: tuple[str, ...], example: str) -> tuple[float, s
     """Return the scaled number, and which of `units` followed it ("" for none)."""
     text = _clean(value)
     problem = InputError(f"Cannot read {quote(value)}. Write it like {example}.")
-    if infix := _PREFIX_AS_POINT.fullmatch(text):
+    infix = _PREFIX_AS_POINT.fullmatch(text)
+    if infix and (infix[2] not in "rR" or ("r" in units and infix[4].lower() in ("", *units))):
         whole, prefix, fraction, rest = infix.groups()
         text = f"{whole or 0}.{fraction}{'' if prefix in 'rR' else prefix}{rest}"
     match = _NUMBER.fullmatch(text)
@@ -61,8 +70,8 @@ def _scan(value: object, units: tuple[str, ...], example: str) -> tuple[float, s
         raise problem
     # Scaling in the text keeps 4.7n equal to the literal 4.7e-9.
     number = float(f"{digits.replace(',', '.')}e{int(exponent or 0) + _EXPONENTS[prefix]}")
-    if not math.isfinite(number):
-        raise InputError(f"{quote(value)} is not a finite number. Write it like {example}.")
+    if digits.strip("+-0.,") and not 1e-300 < abs(number) < 1e300:
+        raise InputError(f"{quote(value)} is too large or too small. Write it like {example}.")
     return number, unit
 
 
@@ -142,7 +151,7 @@ def split_range(value: object, example: str) -> tuple[object, object]:
 
 
 def _engineering(value: float, digits: int) -> tuple[str, str]:
-    if value == 0 or not math.isfinite(value):
+    if not 1e-300 < abs(value) < 1e300:
         return f"{value:g}".replace("inf", "∞"), ""
     rounded = float(f"{value:.{digits - 1}e}")
     exponent = 3 * math.floor(math.log10(abs(rounded)) / 3 + 1e-12)

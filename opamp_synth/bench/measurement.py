@@ -184,7 +184,10 @@ def _read(traces: Traces, channel: str | None, reference: str | None) -> Measure
         )
         phase = phase if phase is None or input_phase is None else phase - input_phase
     if len(channels) > 1 + bool(divisor) and channel is None:
-        traces.notes.append(f"{quote(chosen.first.name)} is the response; --channel picks another.")
+        traces.notes.append(
+            f"{quote(chosen.first.name)} was taken as the response. --channel picks another, "
+            "and --reference divides it by one."
+        )
     order = np.argsort(omega, kind="stable")
     phase = None if phase is None else np.unwrap(phase[order], period=360)
     return Measurement(omega[order], gain[order], phase, notes=tuple(traces.notes))

@@ -42,7 +42,7 @@ def _suffix(value: str) -> str:
 
 def kind_of_value(value: str) -> str:
     """Return the kind that a value's prefix or unit shows, or ""."""
-    if not re.match(r"\+?[.,]?\d|[pnuµμr]\d", value, re.IGNORECASE):
+    if not re.match(r"(?!\dn\d{3})(\+?[.,]?\d|[pnuµμr]\d)", value, re.IGNORECASE):  # Not 1N4148.
         return ""
     suffix = _suffix(value)
     if re.fullmatch(r"[pnuμm]?(f|farads?)|[pnuμ]", suffix):
@@ -55,7 +55,8 @@ def split_ratings(cell: str) -> tuple[str, str]:
     tolerance = ""
     while len(cell) < 100 and (rating := _RATING.search(cell)):
         cell, tolerance = cell[: rating.start()], rating["percent"] or tolerance
-    return cell, tolerance
+    # Saved in a code page that has no Ω, it becomes ? or O.
+    return re.sub(r"(?<=[kKM ])[?O]$", "Ω", cell), tolerance
 
 
 def read_value(text: str, kind: str) -> float:

@@ -131,7 +131,7 @@ def _item(
         if re.fullmatch(r"0+(\.0*)?\s?(r0?|ω|ohms?)?", text.casefold()) and kind != "C":
             return "wire links"
         kind = kind or cells.kind_of_value(text) or section
-        if not kind and re.search(r"^[a-z]{2}|\d[a-z]\d{4}|\d\s?[numµμ]?[hv]$", text.casefold()):
+        if not kind and re.search(r"^[a-z]{2}|\dn\d{3}|\d\s?[numµμ]?[hv]$", text.casefold()):
             return "neither a fixed resistor nor a capacitor"
         if not kind:
             raise InputError(

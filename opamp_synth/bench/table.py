@@ -23,7 +23,7 @@ _UNIT_CELL = re.compile(
     r"?[)\]]?",
     re.IGNORECASE,
 )
-_SPREADSHEET_DAMAGE = re.compile(r"\d{4}-\d\d-\d\d|\d\d?[-. ]+[A-Z][a-z]{2}|#[A-Z/0]+[!?]|#{3,}")
+_SPREADSHEET_DAMAGE = re.compile(r"\d{4}-\d\d-\d\d|\d\d?-[A-Z][a-z]{2}|#[A-Z/0]+[!?]|#{3,}")
 _RULE = re.compile(r"[-=_:+ ]{3,}")
 
 
@@ -182,7 +182,7 @@ def _find_separator(lines: list[str], layout: Layout, source: str) -> str:
 def _cut(rows: list[Row], layout: Layout, source: str, separator: str) -> list[Table]:
     rows = [row for row in rows if row.cells[0][:1].isdigit() or not _RULE.fullmatch(row.text)]
     starts = [index for index, row in enumerate(rows) if _score(row, layout)]
-    tables = []
+    tables: list[Table] = []
     for start, end in itertools.pairwise([*starts, len(rows)]):
         above = tuple(rows[:start]) if not tables else ()
         table = Table(source, rows[start], tuple(rows[start + 1 : end]), above, separator)

@@ -1,0 +1,145 @@
+"""Run one function on many inputs, in processes that may crash without taking the rest along.
+
+Unlike `multiprocessing`'s, these workers never import the caller's script, so it needs no main
+guard; each gets its own environment; and each stops, cleaning up, when its pipe closes.
+"""
+
+import _thread
+import os
+import pickle
+import queue
+import signal
+import subprocess
+import sys
+import threading
+from collections.abc import Callable, Generator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TypeVar
+
+Task = TypeVar("Task")
+Answer = TypeVar("Answer")
+
+_ONE_THREAD = (
+    "OPENBLAS_NUM_THREADS",
+    "OMP_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "VECLIB_MAXIMUM_THREADS",
+)
+_SECONDS_TO_STOP = 10
+
+
+@dataclass(frozen=True)
+class Crash:
+    """Stands for the answer of a task whose process died."""
+
+    cause: str
+
+
+def core_count() -> int:
+    """Return how many cores this process may use."""
+    usable = getattr(os, "sched_getaffinity", None)
+    return len(usable(0)) if usable else os.cpu_count() or 1
+
+
+def run_all(
+    function: Callable[[Task], Answer], tasks: Sequence[Task], count: int
+) -> Generator[tuple[int, Answer | Crash], None, None]:
+    """Yield each task's index and answer as it ends. Closing the iterator stops every process."""
+    waiting = iter(enumerate(tasks))
+    answers: queue.SimpleQueue[tuple[_Worker, Any]] = queue.SimpleQueue()
+    workers: list[_Worker] = []
+    busy: dict[_Worker, int] = {}
+
+    def hand_out(worker: _Worker | None) -> None:
+        if job := next(waiting, None):
+            if worker is None:
+                workers.append(worker := _Worker(answers))
+            busy[worker] = job[0]
+            worker.send((function, job[1]))
+
+    try:
+        for _ in range(count):
+            hand_out(None)
+        while busy:
+            try:
+                # On Windows an endless wait would not hear Ctrl-C.
+                worker, answer = answers.get(timeout=0.2)
+            except queue.Empty:
+                continue
+            if worker in busy:
+                index = busy.pop(worker)
+                hand_out(None if isinstance(answer, Crash) else worker)
+                yield index, answer
+    finally:
+        for worker in workers:
+            worker.stop()
+        for worker in workers:
+            worker.join()
+
+
+class _Worker:
+    def __init__(self, answers: "queue.SimpleQueue[tuple[_Worker, Any]]") -> None:
+        path = os.pathsep.join(str(Path(entry).absolute()) for entry in sys.path)
+        self._process = subprocess.Popen(
+            [sys.executable, "-P", "-c", f"from {__name__} import serve; serve()"],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.DEVNULL,
+            env={**os.environ, **dict.fromkeys(_ONE_THREAD, "1"), "PYTHONPATH": path},
+        )
+        self._listener = threading.Thread(target=self._listen, args=[answers], daemon=True)
+        self._listener.start()
+
+    def send(self, message: object) -> None:
+        assert self._process.stdin
+        with suppress(OSError):  # The listener reports a process that has died.
+            self._process.stdin.write(pickle.dumps(message))
+            self._process.stdin.flush()
+
+    def _listen(self, answers: "queue.SimpleQueue[tuple[_Worker, Any]]") -> None:
+        assert self._process.stdout
+        with self._process.stdout as pipe, suppress(Exception):
+            while True:
+                answers.put((self, pickle.load(pipe)))
+        self.stop()
+        answers.put((self, Crash(f"its process stopped with exit code {self._process.wait()}")))
+
+    def stop(self) -> None:
+        assert self._process.stdin
+        with suppress(OSError, ValueError):
+            self._process.stdin.close()
+
+    def join(self) -> None:
+        try:
+            self._listener.join(_SECONDS_TO_STOP)
+        finally:
+            self._process.kill()
+            self._process.wait()
+
+
+def serve() -> None:
+    """Be a worker: answer the tasks on standard input until it closes."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # The parent hears Ctrl-C, and closes the pipe.
+    signal.signal(signal.SIGTERM, _leave)
+    tasks: queue.SimpleQueue[Any] = queue.SimpleQueue()
+    with os.fdopen(os.dup(1), "wb") as answers:
+        os.dup2(2, 1)  # Whatever a library prints must stay out of the answers.
+        threading.Thread(target=_receive, args=[tasks], daemon=True).start()
+        for function, task in iter(tasks.get, None):
+            answers.write(pickle.dumps(function(task)))
+            answers.flush()
+
+
+def _receive(tasks: "queue.SimpleQueue[Any]") -> None:
+    with suppress(Exception):
+        while True:
+            tasks.put(pickle.load(sys.stdin.buffer))
+    tasks.put(None)
+    _thread.interrupt_main(signal.SIGTERM)
+
+
+def _leave(*_: object) -> None:
+    signal.signal(signal.SIGTERM, signal.SIG_IGN)  # Nothing may cut the cleaning up short.
+    raise SystemExit(1)
