@@ -7,8 +7,9 @@ from opamp_synth.api import values
 from opamp_synth.api.build import Progress, finish
 from opamp_synth.api.options import Options
 from opamp_synth.api.plant import plant_of
-from opamp_synth.api.realise import Realisation, chosen_opamp, realise
+from opamp_synth.api.realise import Realisation, realise
 from opamp_synth.api.result import Result
+from opamp_synth.api.selection import chosen_opamp
 from opamp_synth.api.spec_file import is_spec_file, with_spec_file
 from opamp_synth.circuit.catalogue import auto_choices
 from opamp_synth.errors import InputError

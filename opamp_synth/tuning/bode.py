@@ -2,16 +2,12 @@
 
 import math
 
-import numpy as np
-
-from opamp_synth.arrays import Floats
 from opamp_synth.target import forms
 from opamp_synth.target.transfer import Transfer
 from opamp_synth.tuning import second_order
 from opamp_synth.tuning.result import Tuning
 from opamp_synth.tuning.worksheet import Worksheet, dc_gain, section
 from opamp_synth.units import format_frequency
-from opamp_synth.verify.loop.margins import zero_crossings
 from opamp_synth.verify.loop.system import UNITY
 
 _KINDS = ("p", "pi", "pd", "pid", "lead", "lag", "lead-lag", "double-lead")
@@ -185,22 +181,16 @@ def _within(sheet: Worksheet, degrees: float, low: float, high: float) -> float:
     return used
 
 
-def _crossings(sheet: Worksheet, gain: float | None, phase: float = 0) -> Floats:
-    ends = sheet.problem.bare.omega[[0, -1]]
-    omega = np.union1d(sheet.problem.bare.omega, np.geomspace(ends[0], ends[1], 2000))
-    logs = sheet.problem.log_response(omega)
-    distance = logs.imag - math.radians(phase) if gain is None else logs.real - math.log(gain)
-    return np.exp(zero_crossings(np.log(omega), distance))
-
-
 def _where_gain_is(sheet: Worksheet, gain: float) -> float:
-    if not len(found := _crossings(sheet, gain)):
+    logs = sheet.problem.log_response
+    if not (found := sheet.frequencies_where(lambda w: logs(w).real - math.log(gain))):
         raise sheet.refusal("finds no frequency at which the loop gain is 1. Give --crossover.")
-    return float(found[-1])
+    return found[-1]
 
 
 def _where_phase_is(sheet: Worksheet, phase: float) -> float:
-    if not len(found := _crossings(sheet, None, phase)):
+    logs = sheet.problem.log_response
+    if not (found := sheet.frequencies_where(lambda w: logs(w).imag - math.radians(phase))):
         raise sheet.refusal(f"finds no frequency with a phase of {phase:.3g}°. Give --crossover.")
     sheet.note(f"The crossover goes where the plant's phase is {phase:.4g}°.")
-    return float(found[0])
+    return found[0]

@@ -76,6 +76,22 @@ class Candidates:
                 high.append(math.log(section.ratios[1]))
         return Candidates(self.problem, self.kind, np.clip(rows, low, high))
 
+    def scattered(self, at_zeros: float, at_poles: float) -> Floats:
+        """Return the rows with the capacitors that set the zeros, and the poles, off by a share.
+
+        A positive share adds to the gain, and the resistors add a little more.
+        """
+        rows, added = self.rows.copy(), at_zeros / 4
+        for section, column in zip(self.kind.sections, self.columns, strict=True):
+            shift = at_zeros if section.integrates else -at_zeros
+            rows[:, column] += shift
+            added += at_zeros * (not section.integrates)
+            if section.ratios:
+                rows[:, column + 1] += at_poles - shift
+                added += at_poles
+        rows[:, 0] += added + np.log(self.gains / Candidates(self.problem, self.kind, rows).gains)
+        return rows
+
     def placed(self) -> "Candidates":
         """Meet the root locus's angle and magnitude conditions with the last zero and the gain.
 

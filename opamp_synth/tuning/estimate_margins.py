@@ -23,27 +23,29 @@ def estimate_margins(candidates: Candidates) -> Figures:
     """Return margins, error constants, and what the loop asks of the circuit."""
     problem = candidates.problem
     omega = problem.omega
-    shape = candidates.shape(1j * omega / problem.speed)
-    own = np.abs(shape) * candidates.gains[:, None]
-    size, phase = np.log(own) + problem.logs.real, np.angle(shape) + problem.logs.imag
-    loop = shape * candidates.gains[:, None] * np.exp(problem.logs)
+    ideal = candidates.shape(1j * omega / problem.speed) * candidates.gains[:, None]
+    # As if one op-amp gave all the gain, which is the worst that a circuit can do.
+    slowing = 1 + (1 + ideal) * (1j * omega / problem.gbw)
+    own, loop = np.abs(ideal), ideal / slowing * np.exp(problem.logs)
+    size, phase = np.log(np.abs(loop)), np.angle(ideal) - np.angle(slowing) + problem.logs.imag
     blurred = omega * problem.bare.open.delay > _DELAY_RESOLVED
-    distance = np.maximum(np.where(blurred, 1 - np.exp(size), np.abs(1 + loop)), 1e-6)
+    distance = np.maximum(np.where(blurred, 1 - np.abs(loop), np.abs(1 + loop)), 1e-6)
 
     figures = _at_gain_crossovers(np.log(omega), size, phase, problem.speed)
     crossover = figures["crossover"][:, None]
     in_band = (omega >= crossover / 100) & (omega <= crossover * 10)
     lateness = (1 + own) * omega / problem.gbw
+    far = blurred | (omega == omega[-1])
     figures |= {
         "gm": _gain_margin(size, phase),
         "sensitivity": 1 / distance.min(axis=1),
-        "resonance": (np.exp(size) / distance).max(axis=1),
+        "resonance": (np.abs(loop) / distance).max(axis=1),
         "effort": (own / distance).max(axis=1),
         "lowest_phase": np.degrees(np.where(size > 0, phase, 0).min(axis=1)),
         "peak_gain": np.where(omega >= crossover, own, 0).max(axis=1),
         "opamp_error": np.where(in_band, lateness, 0).max(axis=1),
         "opamp_lag": np.where(omega <= crossover, lateness, 0).max(axis=1),
-        "far_gain": np.where(blurred | (omega == omega[-1]), size, -np.inf).max(axis=1),
+        "far_gain": np.where(far, np.log(own) + problem.logs.real, -np.inf).max(axis=1),
     }
     return figures | _error_constants(candidates)
 

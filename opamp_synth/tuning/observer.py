@@ -37,7 +37,7 @@ def state_feedback(sheet: Worksheet) -> Tuning:
     c /= scales
 
     feedback = np.poly(np.array(poles) / unit).real[:0:-1] + a[-1]
-    observer = _ackermann(a, c, np.poly(np.array(poles) * speed / unit).real)
+    observer = _ackermann(a, c, [pole * speed / unit for pole in poles])
     sheet.note(
         f"In phase-variable form, K = {_row(feedback * scales)} puts the poles of A − BK at "
         f"{pole_text(poles)}."
@@ -71,10 +71,10 @@ def _loop_poles(sheet: Worksheet, order: int) -> list[complex]:
     return poles + [complex(pole.real * (_FURTHER_POLES + n)) for n in range(order - len(poles))]
 
 
-def _ackermann(a: Floats, c: Floats, polynomial: Floats) -> Floats:
-    """Return the L that gives A − LC this characteristic polynomial."""
+def _ackermann(a: Floats, c: Floats, poles: list[complex]) -> Floats:
+    """Return the L that gives A − LC these poles."""
     powers = [np.linalg.matrix_power(a, n) for n in range(len(a) + 1)]
-    wanted = np.tensordot(polynomial[::-1], powers, axes=1)
+    wanted = np.tensordot(np.poly(poles).real[::-1], powers, axes=1)
     observability = np.array([c @ power for power in powers[:-1]])
     return np.asarray(wanted @ np.linalg.solve(observability, np.eye(len(a))[-1]))
 

@@ -63,7 +63,7 @@ class Problem:
     @cached_property
     def sign(self) -> int:
         """The compensator's sign: only this one is stable with high gain at low frequencies."""
-        return round(math.cos(self._low_end[1])) * (-1) ** len(self.unstable_poles)
+        return round(math.cos(self._low_end[1] + math.pi * len(self.unstable_poles)))
 
     def log_response(self, omega: Floats) -> Complexes:
         """Return ln|P| + j·phase with `sign` included, on the branch where margins are read."""

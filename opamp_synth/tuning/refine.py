@@ -12,7 +12,7 @@ from opamp_synth.tuning import obstacles, verdict
 from opamp_synth.tuning.kinds import KINDS, Kind
 from opamp_synth.tuning.problem import Problem
 from opamp_synth.tuning.result import Tuning
-from opamp_synth.tuning.scoring import Judge, shortfall
+from opamp_synth.tuning.scoring import JUMPY_SPECS, Judge, shortfall
 from opamp_synth.tuning.search import Proposal, search
 from opamp_synth.units import TAU
 from opamp_synth.verify.loop.figures import LoopMetrics
@@ -90,13 +90,22 @@ def _promising(
     judge, others = Judge(problem), []
     for kind in kinds:
         searched.append(proposal := search(judge, kind))
-        if proposal.scores.meets and not proposal.scores.objections:
-            yield proposal
+        if proposal.is_good:
+            yield _hardened(proposal)
         else:
             others.append(proposal)
     others.sort(key=lambda proposal: proposal.score + _COST_PER_NUMBER * proposal.kind.size)
     for rank, proposal in enumerate(others):
         yield proposal if rank else search(judge, proposal.kind, proposal)
+
+
+def _hardened(proposal: Proposal) -> Proposal:
+    """Move a good design away from where a little scatter would miss a spec, if it can be."""
+    problem = proposal.population.problem
+    if not set(JUMPY_SPECS) & set(problem.specs.given):
+        return proposal
+    safer = search(Judge(problem, thorough=True), proposal.kind, proposal)
+    return safer if safer.is_good else proposal
 
 
 def _corrections(
@@ -113,7 +122,8 @@ def _corrections(
         if settled or not proposal.scores.meets or count == _MOST_CORRECTIONS:
             return
         allowed = bias
-        proposal = search(Judge(problem, bias), proposal.kind, proposal)
+        judge = Judge(problem, bias, anchor=proposal.population.rows[0])
+        proposal = search(judge, proposal.kind, proposal)
 
 
 def _bias(problem: Problem, attempt: _Attempt[Built]) -> dict[str, float]:

@@ -4,6 +4,7 @@ import cmath
 import math
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from opamp_synth.arrays import Complexes
 from opamp_synth.target.transfer import Transfer
@@ -11,7 +12,6 @@ from opamp_synth.tuning import second_order
 from opamp_synth.tuning.bode import lag_for
 from opamp_synth.tuning.result import Tuning
 from opamp_synth.tuning.worksheet import Worksheet, dc_gain, section
-from opamp_synth.verify.loop.margins import zero_crossings
 from opamp_synth.verify.loop.system import UNITY
 
 _KINDS = ("p", "pi", "pd", "pid", "lead", "lag", "lead-lag", "double-lead")
@@ -69,13 +69,13 @@ def _ray(zeta: float) -> complex:
     return complex(-zeta, math.sqrt(1 - zeta**2))
 
 
-def _plant(sheet: Worksheet, s: Complexes) -> Complexes:
+def _plant(sheet: Worksheet, s: ArrayLike) -> Complexes:
     with np.errstate(all="ignore"):
-        return sheet.problem.sign * sheet.problem.bare.open.at(s)
+        return sheet.problem.sign * sheet.problem.bare.open.at(np.asarray(s, dtype=complex))
 
 
 def _plant_at(sheet: Worksheet, pole: complex) -> complex:
-    value = complex(_plant(sheet, np.array([pole]))[0])
+    value = complex(_plant(sheet, [pole])[0])
     if not 1e-100 < abs(value.real) + abs(value.imag) < 1e100:
         raise sheet.refusal(
             "cannot put a pole where the plant's gain is zero or infinite. Move it."
@@ -85,14 +85,12 @@ def _plant_at(sheet: Worksheet, pole: complex) -> complex:
 
 def _on_present_locus(sheet: Worksheet) -> complex:
     """Return where the plant's own locus crosses the line of the damping that is asked for."""
-    found = second_order.damping_for(sheet.problem.specs)
-    if found:
-        sizes = np.geomspace(*sheet.problem.bare.omega[[0, -1]], 4000)
-        angles = np.nan_to_num(np.angle(-_plant(sheet, sizes * _ray(found[0]))))
-        for size in np.exp(zero_crossings(np.log(sizes), angles)).tolist():
-            if abs(cmath.phase(-_plant(sheet, np.array([size * _ray(found[0])]))[0])) < 0.05:
+    if found := second_order.damping_for(sheet.problem.specs):
+        ray = _ray(found[0])
+        for size in sheet.frequencies_where(lambda w: np.nan_to_num(_plant(sheet, w * ray).imag)):
+            if _plant(sheet, [size * ray])[0].real < 0:
                 sheet.note(f"{found[1]} The locus crosses that line at ωn = {size:.4g} rad/s.")
-                return complex(size * _ray(found[0]))
+                return size * ray
     raise sheet.refusal("needs the poles to place. Give --poles, or --overshoot and --settling.")
 
 

@@ -1,7 +1,7 @@
 """Rank candidates: the specs first, then room for tolerances, then good practice, then economy."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -19,8 +19,12 @@ from opamp_synth.verify.loop.step import SETTLING_BAND
 _ROOM = {"pm": 0.08, "gm": 0.15, "settling": 0.12, "rise": 0.08, "peak_time": 0.07, "kv": 0.07}
 _OTHER_ROOM = 0.08
 _OVERSHOOT_AIM = 0.75
-_BAND_ROOM = 0.35
+_BAND_ROOM = 0.25
+_SCATTER = 0.8
 _DEFAULT_TOLERANCE = 0.06
+
+JUMPY_SPECS = ("overshoot", "settling")
+"""Those for which a fixed margin says little about what tolerances will do."""
 
 _NEGLIGIBLE = 0.03
 _UNSTABLE = 1e5
@@ -70,10 +74,16 @@ class Scores:
 
 @dataclass(frozen=True, eq=False)
 class Judge:
-    """`bias` is how much worse than its estimate a real circuit proved to be, by spec."""
+    """`bias` is how much worse than its estimate a real circuit proved to be, by spec.
+
+    A `thorough` judge also tries each candidate with its parts off, which takes longer. With an
+    `anchor` row it prefers candidates near that one, for which the bias was measured.
+    """
 
     problem: Problem
     bias: Mapping[str, float] = field(default_factory=dict)
+    thorough: bool = False
+    anchor: Floats | None = None
 
     @cached_property
     def _plant(self) -> PlantPolynomials:
@@ -96,11 +106,26 @@ class Judge:
             unbuildable = practice.out_of_reach(candidates, figures)
             total = 100 * np.any([miss > 0 for miss in misses.values()], axis=0) + 120 * cramped
             total += 400 * unbuildable + 24 * flaws[practice.FRAGILE] + 6 * sum(flaws.values())
+            if self.thorough:
+                total += 60 * self._risk(candidates)
+            if self.anchor is not None:
+                total += 5 * np.square(candidates.rows - self.anchor).sum(axis=1)
             total = np.nan_to_num(total + practice.cost(candidates, figures), nan=_UNSTABLE)
         growth = np.nan_to_num(figures["growth"], nan=1.0, posinf=1.0)
         stable = (growth < -1e-6) & (total < _UNSTABLE)
         total = np.where(stable, total, _UNSTABLE * (3 + growth + unbuildable))
         return Scores(total, stable, misses, cramped, unbuildable, flaws, figures)
+
+    def _risk(self, candidates: Candidates) -> Floats:
+        """Return how far the specs that jump are missed when the parts are off either way."""
+        share = _SCATTER * _DEFAULT_TOLERANCE * self._care
+        at_poles = (share, -share) if any(s.ratios for s in candidates.kind.sections) else (0,)
+        rows = np.vstack([candidates.scattered(z, p) for z in (share, -share) for p in at_poles])
+        figures, risk = self._estimate(replace(candidates, rows=rows)), np.zeros(len(rows))
+        for name in (name for name in JUMPY_SPECS if name in self.problem.specs.given):
+            beyond = self._distances(name, figures)[0] + 0.005
+            risk += np.sqrt(np.clip(np.nan_to_num(beyond, nan=1), 0, 1))
+        return np.asarray(risk.reshape(-1, len(candidates.rows)).mean(axis=0))
 
     def _estimate(self, candidates: Candidates) -> Figures:
         figures = estimate_margins(candidates)

@@ -40,6 +40,11 @@ class Proposal:
         return self.population.transfer(0)
 
     @property
+    def is_good(self) -> bool:
+        """Whether it should meet the specs with room, and keeps to good practice."""
+        return self.scores.meets and not self.scores.objections
+
+    @property
     def score(self) -> float:
         """Its score; lower is better."""
         return float(self.scores.total[0])
@@ -49,7 +54,7 @@ def search(judge: Judge, kind: Kind, earlier: Proposal | None = None) -> Proposa
     """Start from textbook designs, and from an earlier search if there is one, and improve."""
     problem, random = judge.problem, np.random.default_rng(0)
     order = len(problem.bare.open.poles) + 4 * bool(problem.bare.open.delay)
-    effort = min(1.0, (_CHEAP_ORDER / max(order, 1)) ** 1.5)
+    effort = min(1.0, (_CHEAP_ORDER / max(order, 1)) ** 1.5) * (0.5 if judge.thorough else 1)
     count = max(_POPULATION, round(_STARTS_PER_NUMBER * kind.size * effort))
     starts = bode_designs(problem, kind, random, count)
     if earlier:

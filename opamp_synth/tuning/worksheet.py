@@ -1,15 +1,19 @@
 """What the named methods share: a record of their steps, and the gain for an error constant."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
+import numpy as np
+
+from opamp_synth.arrays import Floats
 from opamp_synth.errors import InputError
 from opamp_synth.target.describe import factored
 from opamp_synth.target.transfer import Transfer
 from opamp_synth.tuning.problem import Problem
 from opamp_synth.tuning.result import Tuning
 from opamp_synth.tuning.verdict import REVERSED
+from opamp_synth.verify.loop.margins import solve
 
 
 @dataclass
@@ -59,6 +63,13 @@ class Worksheet:
         """Whether the specs call for an integrator that the plant lacks."""
         specs = self.problem.specs
         return self.problem.integrators == 0 and bool(specs.kv or specs.step_error == 0)
+
+    def frequencies_where(self, f: Callable[[Floats], Floats]) -> list[float]:
+        """Return the frequencies, lowest first, at which `f` changes sign."""
+        omega = self.problem.bare.omega
+        values = f(omega)
+        i = np.flatnonzero((values[:-1] > 0) != (values[1:] > 0))
+        return list(solve(f, omega[i], values[i], omega[i + 1], values[i + 1]).tolist())
 
     def answer(self, compensator: Transfer) -> Tuning:
         """Finish with this C(s)."""
