@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.backends.backend_agg import FigureCanvasAgg, RendererAgg
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, NullFormatter
 
@@ -158,7 +158,10 @@ def to_png(figure: Figure) -> bytes:
     """Draw the figure. The same figure always gives the same bytes."""
     picture = io.BytesIO()
     with DRAWING:
-        FigureCanvasAgg(figure).print_png(  # type: ignore[no-untyped-call]
+        canvas = FigureCanvasAgg(figure)
+        canvas.print_png(  # type: ignore[no-untyped-call]
             picture, metadata={"Software": None}, pil_kwargs={"compress_level": 3}
         )
+        # A figure is full of cycles, so its megabytes of pixels would wait for a full collection.
+        RendererAgg.__init__(canvas.renderer, 1, 1, DPI)  # type: ignore[no-untyped-call]
     return picture.getvalue()

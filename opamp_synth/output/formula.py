@@ -14,6 +14,8 @@ from opamp_synth.circuit.stages import Stage
 _Term = tuple[str, ...]
 _Factor = tuple[_Term, ...]
 
+_LONGEST_LINE = 80
+
 
 @dataclass(frozen=True)
 class Quotient:
@@ -25,8 +27,24 @@ class Quotient:
 
 def stage_gains(stage: Stage) -> list[Quotient]:
     """Return Zf/Z for each input, so that the output is −Σ gain · source."""
-    feedback = _impedance(stage.feedback)
-    return [(feedback * _impedance(branch.impedance).inverse).quotient() for branch in stage.inputs]
+    return [_gain(stage.feedback, branch.impedance) for branch in stage.inputs]
+
+
+def _gain(feedback: Impedance, source: Impedance) -> Quotient:
+    """Multiply out, to show the corners, unless that is too long to read."""
+    gain = (_impedance(feedback) * _impedance(source).inverse).quotient()
+    if max(len(gain.top), len(gain.bottom)) <= _LONGEST_LINE:
+        return gain
+    return Quotient(_as_wired(feedback), _as_wired(source))
+
+
+def _as_wired(tree: Impedance) -> str:
+    if isinstance(tree, Element):
+        return tree.ref if tree.kind == "R" else f"1/(s·{tree.ref})"
+    texts = map(_as_wired, tree.items)
+    if isinstance(tree, Parallel):
+        return " ∥ ".join(text if text.isalnum() else f"({text})" for text in texts)
+    return " + ".join(f"({text})" if "∥" in text else text for text in texts)
 
 
 def slot_name(slot: Impedance) -> str:

@@ -86,7 +86,7 @@ def _draw_circuit(stack: Sequence[Axes], record: Record) -> None:
 
 
 def _error_floor(record: Record) -> float:
-    """Return the bottom of the error panel, in percent. Smaller errors are drawn along it."""
+    """Return the least error that the panel shows, in percent. Smaller ones are drawn at it."""
     limit = max(record.goal.max_error, 1e-6)
     return 100 * min(limit / 25, max(record.verification.error / 12, limit / 250))
 
@@ -127,7 +127,7 @@ def _set_ranges(stack: Sequence[Axes], record: Record) -> None:
     # On a linear scale the spread would flatten the nominal error and the limit.
     floor = _error_floor(record)
     figures.log_y_axis(
-        error, floor, 1.6 * max(error.dataLim.ymax, 100 * record.goal.max_error, floor)
+        error, floor / 1.25, 1.6 * max(error.dataLim.ymax, 100 * record.goal.max_error, floor)
     )
 
 

@@ -17,6 +17,7 @@ from opamp_synth.target.describe import factored
 def report_html(record: Record, files: Mapping[str, bytes]) -> str:
     """Return the page. `files` are those that go beside it, whose plots it shows."""
     pins, nodes = wiring_list(record.board)
+    pages = lay_out_pages(record.board)
     traces = record.verification.traces
     with figures.DRAWING:
         waveforms = figures.to_png(time_figure(traces)) if traces else None
@@ -30,7 +31,7 @@ def report_html(record: Record, files: Mapping[str, bytes]) -> str:
         errors=list(tables.error_rows(record)),
         functions=tables.functions(record),
         stages=list(tables.stage_summaries(record)),
-        schematics=[sheet_svg(page) for page in lay_out_pages(record.board)],
+        schematics=list(map(sheet_svg, pages)) if len(pages) > 1 else [files["schematic.svg"]],
         waveforms=waveforms,
         bom=bom_table(bom_rows(record)),
         pins=pins,

@@ -47,7 +47,8 @@ def wiring_list(board: Board) -> tuple[list[PinWiring], list[NodeWiring]]:
     shared, terminals = _shared(board), _terminals(board)
     rows = []
     for name, (function, node) in pins.items():
-        if node in shared or not node:
+        # The mid-rail buffer's output makes its node, so it must not read as needing a supply.
+        if not node or (node in shared and not function.endswith("output")):
             joins = [shared.get(node, "nothing")]
         else:
             joins = [member for member in members[node] if member != name]
