@@ -35,15 +35,16 @@ def read_opamp(
 ) -> OpAmp:
     """Read any `--opamp` but `auto`: `ideal`, a catalogue name, figures, or `FILE[:SUBCKT]`."""
     name = os.fspath(text).strip()
-    if _is_model_file(name):
+    if is_model_file(name):
         return load_model(*split_model(name), pin_order, supply, settings)
     if pin_order is not None:
         raise InputError("--pin-order is for a model file. Give --opamp FILE too, or leave it out.")
     return find_opamp(name)
 
 
-def _is_model_file(text: str) -> bool:
-    if text.upper() in (*catalogue(), "IDEAL"):
+def is_model_file(text: str) -> bool:
+    """Tell whether `--opamp` names a file, and not a part or figures."""
+    if text.upper() in (*catalogue(), "IDEAL", "AUTO"):
         return False
     return os.path.isfile(text) or bool(_LOOKS_LIKE_FILE.fullmatch(text))  # noqa: PTH113
 

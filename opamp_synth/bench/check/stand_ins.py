@@ -1,0 +1,124 @@
+"""Op-amps for the subcircuits that a netlist uses but does not define."""
+
+import math
+import re
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+from opamp_synth.circuit.catalogue import catalogue, find_opamp
+from opamp_synth.circuit.opamp import DUAL_DIP8, QUAD_DIP14, OpAmp
+from opamp_synth.errors import InputError
+from opamp_synth.spice.reading import pins
+from opamp_synth.spice.reading.element import Element
+from opamp_synth.spice.reading.scope import Scope
+from opamp_synth.spice.reading.words import shown
+from opamp_synth.units import format_hz, quote
+
+_UNIVERSAL = re.compile(r"level\.?[1-4][ab]?|universalopamp\w*")
+_PACKAGES = {8: DUAL_DIP8, 14: QUAD_DIP14}
+_LTSPICE_ORDER = (pins.MINUS, pins.PLUS, pins.OUT)
+
+
+@dataclass(frozen=True)
+class StandIn:
+    """`units` holds each amplifier's nodes: IN+, IN−, OUT, and any V+ and V−."""
+
+    opamp: OpAmp
+    units: tuple[tuple[str, ...], ...]
+    assumption: str
+    is_guess: bool
+    """Whether the pin order is only the usual one, and not the library's own."""
+
+
+def stand_in(
+    element: Element, values: Mapping[str, float], chosen: OpAmp | None, pin_order: str | None
+) -> StandIn:
+    """Return the op-amp for an undefined subcircuit. `chosen` is that of `--opamp`."""
+    name = shown(element.model)
+    library = _from_library(name, values, element)
+    opamp = chosen or library or _from_catalogue(name)
+    count = len(element.nodes)
+    if opamp is None or not (count in (3, 5, *_PACKAGES) or pin_order):
+        raise element.error(
+            f"uses {quote(name)}, which is not defined. Put the file that defines it beside the "
+            "netlist and .include it; or, for an op-amp, give --opamp, with --pin-order unless "
+            "its pins are IN+ IN- V+ V- OUT."
+        )
+    if count in _PACKAGES and not pin_order:
+        units, order = _package_units(element), f"those of a {_PACKAGES[count].name} package"
+    else:
+        roles = _roles(element, pin_order, is_ltspice=library is not None)
+        node = dict(zip(roles, element.nodes, strict=True))
+        # LTspice's level 1 ignores its supply pins, so people leave them open.
+        rails = () if re.fullmatch(r"level\.?1", name) else (pins.POSITIVE, pins.NEGATIVE)
+        units = (tuple(node[role] for role in (*pins.UNPOWERED, *rails) if role in node),)
+        order = " ".join(roles)
+    model = opamp.name
+    if opamp is library:
+        model = f"a gain of {opamp.gain:.3g} and a gain-bandwidth of {format_hz(opamp.gbw_hz)}"
+    text = f"{name.upper()} is not defined, so ours stands in: {model}, with the pins as {order}."
+    return StandIn(opamp, units, text, is_guess=library is None and not pin_order)
+
+
+def _roles(element: Element, pin_order: str | None, is_ltspice: bool) -> pins.Roles:
+    if pin_order:
+        numbers = tuple(str(n) for n in range(1, len(element.nodes) + 1))
+        outline = Scope(element.line, element.model, shown(element.model), numbers, numbers)
+        return pins.read_pin_order(pin_order, outline)
+    if len(element.nodes) == len(pins.USUAL):
+        return pins.USUAL
+    return _LTSPICE_ORDER if is_ltspice else pins.UNPOWERED
+
+
+def _package_units(element: Element) -> tuple[tuple[str, ...], ...]:
+    package = _PACKAGES[len(element.nodes)]
+    rails = (package.positive_pin, package.negative_pin)
+    return tuple(
+        tuple(element.nodes[pin - 1] for pin in (unit.plus, unit.minus, unit.out, *rails))
+        for unit in package.units
+    )
+
+
+def _from_catalogue(name: str) -> OpAmp | None:
+    """Know TL072, TL072/301/TI, and our own opamp_TL072."""
+    with suppress(InputError):
+        return find_opamp(re.split(r"[^a-z0-9]", name.removeprefix("opamp_"))[0])
+    return catalogue().get(name.upper())
+
+
+def _from_library(name: str, values: Mapping[str, float], element: Element) -> OpAmp | None:
+    """Know the generic op-amps of LTspice and KiCad, with the defaults of their symbols."""
+    get = values.get
+    if name == "opamp" and values.keys() & {"aol", "gbw"}:
+        opamp = OpAmp("LTspice opamp", gain=get("aol", 1e5), gbw_hz=get("gbw", 1e7))
+    elif _UNIVERSAL.fullmatch(name):
+        opamp = _universal(name, values)
+    elif name.startswith("kicad_builtin_opamp"):
+        gain = get("gain", 2e4)
+        opamp = OpAmp("KiCad opamp", gain=gain, gbw_hz=gain * get("pole", 20))
+        opamp = replace(opamp, offset=get("voff", 0.01), output_ohms=get("rout", 10))
+    else:
+        return None
+    if min(opamp.gain, opamp.gbw_hz, opamp.slew, opamp.current_limit, opamp.second_pole_hz) <= 0:
+        raise element.error("needs a gain, a bandwidth and limits above zero. Check its values.")
+    return opamp
+
+
+def _universal(name: str, values: Mapping[str, float]) -> OpAmp:
+    get = values.get
+    gbw, margin = get("gbw", 1e7), math.radians(get("phimargin", 45))
+    has_second_pole = re.search(r"[34]", name) and margin < math.pi / 2
+    return OpAmp(
+        f"LTspice {name}",
+        gain=get("avol", 1e6),
+        gbw_hz=gbw,
+        # This pole leaves a follower with the phase margin that was asked for.
+        second_pole_hz=gbw * math.sin(margin) * math.tan(margin) if has_second_pole else math.inf,
+        slew=get("slew", 1e7),
+        current_limit=get("ilimit", 0.025),
+        output_ohms=1.0,
+        headroom_high=get("rail", 0),
+        headroom_low=get("rail", 0),
+        offset=get("vos", 0),
+    )

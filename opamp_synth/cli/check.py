@@ -1,0 +1,73 @@
+"""The `check` command."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+import opamp_synth
+from opamp_synth.api.options import LOOP, OPTIONS, RESPONSE
+from opamp_synth.cli.common import Json, Output, conclude, with_options
+from opamp_synth.cli.summary import labelled
+from opamp_synth.target.describe import factored
+from opamp_synth.units import TAU, format_hz, format_percent
+
+if TYPE_CHECKING:
+    from opamp_synth.api.check import Check
+
+_OPTIONS = (
+    *(RESPONSE, "opamp", "pin_order", "supply", "simulator", "timeout"),
+    *(name for name, about in OPTIONS.items() if about["group"] == LOOP and name != "step"),
+)
+_LOOP_FIGURES = ("stable", "phase_margin", "crossover", "gain_margin", "overshoot", "settling")
+
+
+def _text(metavar: str, about: str) -> Any:
+    return typer.Option(metavar=metavar, help=about, show_default=False)
+
+
+@with_options(*_OPTIONS)
+def check(
+    netlist: Annotated[
+        str, typer.Argument(metavar="NETLIST", help="A SPICE netlist, or a design.json.")
+    ],
+    target: Annotated[str | None, _text("EXPR", "The C(s) that it should realise.")] = None,
+    input_node: Annotated[str | None, _text("in", "The node to drive.")] = None,
+    output_node: Annotated[str | None, _text("out", "The node to measure.")] = None,
+    subckt: Annotated[str | None, _text("NAME", "Check this subcircuit of the file.")] = None,
+    output: Output = None,
+    as_json: Json = False,
+    **options: Any,
+) -> None:
+    """Verify your own circuit against a target, or against a plant and specs."""
+    nodes = {"input_node": input_node, "output_node": output_node}
+    result = opamp_synth.check(netlist, target, subckt=subckt, **nodes, **options)
+    if output is not None:
+        result.save(output)
+    conclude(result.passed, as_json, result.to_dict(), _summary(result, output))
+
+
+def _summary(result: "Check", folder: str | None) -> Iterator[str]:
+    yield from labelled("Circuit", [f"{result.name}; op-amps: {result.opamp}"])
+    if result.goal and result.error is not None:
+        inverted = ", inverted" * (result.sign < 0)
+        low, high = (format_hz(omega / TAU) for omega in result.band)
+        yield from labelled("Target", [factored(result.goal.target) + inverted])
+        yield from labelled("Error", [f"{format_percent(result.error)} from {low} to {high}"])
+    if result.loop:
+        rows = [row for row in result.loop.table if row.name in _LOOP_FIGURES or row.spec]
+        yield from labelled("Loop", (f"{row.label:<15}{row.realised}" for row in rows))
+    assumed = [f.sentence for f in result.findings if (f.name, f.status) == ("Assumed", "info")]
+    for label, lines in (
+        ("Assumed", assumed),
+        ("Warning", result.warnings),
+        ("Miss", result.misses),
+    ):
+        for sentence in lines:
+            yield from labelled(label, [sentence])
+    for difference in result.differences:
+        yield from labelled("Look at" if difference.kind == "parts" else "Why", [difference.text])
+    if folder is not None:
+        yield from labelled("Files", [f"start with {Path(folder) / 'check.html'}"])
+    yield from labelled("PASS" if result.passed else "FAIL", [result.verdict])
