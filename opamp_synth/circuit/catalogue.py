@@ -59,7 +59,7 @@ def auto_choices(supply: Supply) -> tuple[OpAmp, ...]:
 def find_opamp(text: str) -> OpAmp:
     """Read `ideal`, a part's name, figures, or a name with changes: `TL072,offset=10mV`."""
     words = re.sub(r"\s*=\s*", "=", " ".join(text[:MAX_EXPRESSION_LENGTH].split()))
-    first, *rest = re.split(r"[,; ]+(?=[A-Za-z_]+=)", words.strip(",; "))
+    first, *rest = re.split(r"[,; ]+(?=[A-Za-z]\w*=)", words.strip(",; "))
     if "=" in first:
         return _with_figures(replace(IDEAL, name=""), [first, *rest])
     return _with_figures(_named(first), rest) if rest else _named(first)

@@ -84,8 +84,9 @@ class Network:
         columns[[0, *self.outputs]] = 0
         return columns
 
-    def solve(self, s: Complexes, drives: Floats) -> Complexes:
+    def solve(self, s: Complexes | Floats, drives: Floats) -> Complexes:
         """Return the node voltages, with shape (frequencies, nodes, drives)."""
+        s = np.asarray(s, dtype=complex)
         step = max(1, _BATCH_ENTRIES // len(self.index) ** 2)
         return np.concatenate(
             [self._solve(s[i : i + step], drives) for i in range(0, len(s), step)]
@@ -93,20 +94,21 @@ class Network:
 
     def voltages(self, omega: Floats) -> Complexes:
         """Return every node's response to the source, with shape (frequencies, nodes)."""
-        return self.solve(np.asarray(1j * omega, dtype=complex), self.unit_input)[:, :, 0]
+        return self.solve(np.multiply(1j, omega), self.unit_input)[:, :, 0]
 
     def response(self, omega: Floats, node: str = "out") -> Complexes:
         """Return V(node)/V(source)."""
         return self.voltages(omega)[:, self.index[node]]
 
-    def output_currents(self, s: Complexes, voltages: Complexes) -> Complexes:
+    def output_currents(self, omega: Floats, voltages: Complexes) -> Complexes:
         """Return what each op-amp delivers, given voltages of shape (frequencies, nodes)."""
         resistive = voltages @ self.conductance[self.outputs].T
-        return resistive + s[:, None] * (voltages @ self.capacitance[self.outputs].T)
+        reactive = 1j * omega[:, None] * (voltages @ self.capacitance[self.outputs].T)
+        return np.asarray(resistive + reactive)
 
     def loop_gains(self, omega: Floats) -> Complexes:
         """Return each op-amp's loop gain with the other loops closed: (frequencies, op-amps)."""
-        voltages = self.solve(np.asarray(1j * omega, dtype=complex), self.input_errors)
+        voltages = self.solve(np.multiply(1j, omega), self.input_errors)
         returned = np.einsum("an,fna->fa", self.differences, voltages)
         with np.errstate(divide="ignore", invalid="ignore"):
             return np.asarray(-returned / (1 + returned))

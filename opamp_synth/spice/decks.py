@@ -28,6 +28,8 @@ TRANSIENT_OPTIONS = ".options method=gear reltol=1e-4 abstol=1e-9 chgtol=1e-13 i
 # At `ZENER_TEST_AMPS` a Zener diode has its nominal voltage.
 ZENER_TEST_AMPS = 5e-3
 
+# The default conductance across a diode would load a high-impedance integrator.
+_SMALL_SIGNAL_OPTIONS = ".options gmin=1e-15"
 _DC_ONLY = "ac=1e30 noisy=0"
 
 # PySpice warns that a node called `in` cannot be a Python attribute, which we never need.
@@ -114,18 +116,33 @@ def subcircuit_deck(board: Board) -> str:
 
 
 def control_job(
-    circuit: Any, board: Board, commands: Iterable[str], expect: Iterable[str], options: str = ""
+    circuit: Any,
+    board: Board,
+    commands: Iterable[str],
+    expect: Iterable[str],
+    options: str = _SMALL_SIGNAL_OPTIONS,
 ) -> Job:
     """Finish a deck with a `.control` block that writes the expected plots."""
     vendor = board.opamp.vendor is not None
     usage = f"* Run with: ngspice -b {' '.join(VENDOR_FLAGS) + ' ' if vendor else ''}FILE"
     title, *body = _unix(str(circuit)).splitlines()
     block = [".control", *commands, "quit", ".endc", ".end"]
-    lines = [title, usage, *body, ".options noinit gmin=1e-15", options, *block]
+    lines = [title, usage, *body, ".options noinit", options, *block]
     return Job("\n".join(filter(None, lines)) + "\n", tuple(expect), vendor)
 
 
-def transient_job(circuit: Any, rig: Rig, name: str, seconds: float, steps: int) -> Job:
+def transient_options(step: float, trend_only: bool = False) -> str:
+    """Return the options for a transient whose longest time step is `step`.
+
+    ngspice takes no step longer than √trtol seconds, so a slow run needs a larger trtol. With
+    `trend_only` it keeps to the longest step, and smooths out any faster ringing.
+    """
+    return f"{TRANSIENT_OPTIONS} trtol={max(1e12 if trend_only else 7, 2 * step**2):.3g}"
+
+
+def transient_job(
+    circuit: Any, rig: Rig, name: str, seconds: float, steps: int, trend_only: bool = False
+) -> Job:
     """Finish a deck with a transient that writes every op-amp's output to `name`.raw."""
     outputs = " ".join(f"v({amp.out})" for amp in rig.network.netlist.amplifiers)
     commands = [
@@ -134,7 +151,8 @@ def transient_job(circuit: Any, rig: Rig, name: str, seconds: float, steps: int)
         "print vecmin(v(out)) vecmax(v(out))",
         f"write {name}.raw {outputs}",
     ]
-    return control_job(circuit, rig.board, commands, ["tran"], TRANSIENT_OPTIONS)
+    options = transient_options(seconds / steps, trend_only)
+    return control_job(circuit, rig.board, commands, ["tran"], options)
 
 
 def waveform(plot: Plot, rig: Rig, node: str, time: Floats) -> Floats:
@@ -147,7 +165,7 @@ def waveform(plot: Plot, rig: Rig, node: str, time: Floats) -> Floats:
 def _models(board: Board) -> str:
     text = model_text(board.opamp, board.supply.signal_ground)
     if board.clamps:
-        text += f".model zener D(is=1e-16 rs=10 bv={board.zener_volts:g} ibv={ZENER_TEST_AMPS:g})\n"
+        text += f".model zener D(is=1e-16 bv={board.zener_volts:g} ibv={ZENER_TEST_AMPS:g})\n"
     return text
 
 

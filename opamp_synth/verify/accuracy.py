@@ -49,7 +49,7 @@ class Accuracy:
         case, goal = self.case, self.case.goal
         worst = case.omega[np.argmax(np.abs(case.response / goal.wanted(case.omega) - 1))]
         refined = np.concatenate([goal.grid(2), np.setdiff1d(case.omega, goal.omega)])
-        return np.unique(np.append(refined, worst))[1 if worst > goal.band[0] else 0 :]
+        return np.setdiff1d(np.append(refined, worst), self._sweep[:1])
 
     @cached_property
     def _notches(self) -> list[tuple[float, float]]:
@@ -144,7 +144,7 @@ def _table(goal: Goal) -> list[str]:
         "let gain_db = db(v(out))",
         "let phase_deg = 180/pi*ph(v(out))",
         "let error_pct = 100*mag(v(out)-target)/(mag(target)+1e-30)",
-        "set nobreak",
+        *("set nobreak", "set width=100"),
         "print gain_db phase_deg error_pct",
     ]
 

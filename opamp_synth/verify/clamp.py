@@ -9,19 +9,26 @@ from opamp_synth.arrays import Floats
 from opamp_synth.circuit.dynamics import step_response
 from opamp_synth.circuit.netlist import Part
 from opamp_synth.circuit.zener import FORWARD_VOLTS
-from opamp_synth.spice.decks import waveform
+from opamp_synth.spice.decks import transient_job, waveform
 from opamp_synth.spice.runner import Job
 from opamp_synth.units import format_percent, format_si
 from opamp_synth.verify.case import Case, Outcome, Results
 from opamp_synth.verify.finding import Finding
 from opamp_synth.verify.trace import Trace
-from opamp_synth.verify.transient import RISE_SAMPLES, SAMPLES, quiet_job, round_down, step_source
+from opamp_synth.verify.transient import (
+    RISE_SAMPLES,
+    SAMPLES,
+    quiet_circuit,
+    round_down,
+    step_source,
+)
 
 DECK = "clamp.cir"
 
 # Two small Zener diodes in series, with no bias. An assumed figure.
 _PAIR_FARADS = 50e-12
 _OVERDRIVE = 4
+_TITLE = "Wind-up against the clamp"
 
 
 @dataclass(frozen=True)
@@ -34,6 +41,11 @@ class Clamp:
     def _level(self) -> float:
         return (self.case.board.zener_volts or 0) + FORWARD_VOLTS
 
+    @property
+    def out_of_reach(self) -> bool:
+        """Whether the op-amp meets its rail before the diodes conduct."""
+        return self._level >= self.case.swing
+
     @cached_property
     def _plan(self) -> tuple[float, Floats]:
         """Return a step, and a time in which it would take every integrator well past its clamp."""
@@ -41,23 +53,31 @@ class Clamp:
         low, high = case.goal.band
         times = np.geomspace(0.1 / high, 1e6 / low, 80)
         # A step response at time t is close to the transfer function at s = 1/t.
-        gains = np.abs(network.solve(1 / times + 0j, network.unit_input)[:, network.outputs, 0])
+        gains = np.abs(network.solve(1 / times, network.unit_input)[:, network.outputs, 0])
         weakest = gains[:, list(case.board.clamps)].min(axis=1)
         middle = np.searchsorted(times, 1 / np.sqrt(low * high))
         volts = round_down(0.3 * min(self._level, case.swing) / max(1, gains[middle].max()))
-        wound_up = (volts * weakest > _OVERDRIVE * self._level) & (times >= times[middle])
-        return volts, np.linspace(0, times[np.argmax(wound_up) or -1], SAMPLES + 1)
+        # With a DC gain limit, a small input would never get there.
+        needed = 2 * _OVERDRIVE * self._level / weakest[-1]
+        volts = float(f"{min(max(volts, needed), 0.9 * case.swing):.2g}")
+        enough = min(_OVERDRIVE * self._level / volts, 0.9 * weakest[-1])
+        wound_up = (weakest >= enough) & (times >= times[middle])
+        return volts, np.linspace(0, times[np.argmax(wound_up)], SAMPLES + 1)
 
     def jobs(self) -> dict[str, Job]:
         """Return the deck."""
+        if self.out_of_reach:
+            return {}
         volts, time = self._plan
         source = step_source(self.case.bench, volts, time[RISE_SAMPLES])
-        return {DECK: quiet_job(self.case, "clamp", "Wind-up against the clamp", source, time[-1])}
+        circuit = quiet_circuit(self.case, _TITLE, source)
+        job = transient_job(circuit, self.case.bench, "clamp", time[-1], SAMPLES, trend_only=True)
+        return {DECK: job}
 
     def judge(self, results: Results) -> Outcome:
         """Fail a clamp that the op-amp cannot reach, or that does not hold."""
         case = self.case
-        if self._level >= case.swing:
+        if self.out_of_reach:
             text = (
                 f"The clamp conducts at {format_si(self._level, 'V')}, and the op-amp stops at "
                 f"{format_si(case.swing, 'V')}, so the clamp does nothing."
@@ -75,7 +95,10 @@ class Clamp:
             f"{format_si(held, 'V')}, and the output at {format_si(abs(output[-1]), 'V')}."
         )
         finding = Finding("clamp", "pass", text)
-        if abs(held - self._level) > FORWARD_VOLTS:
+        if held < self._level - FORWARD_VOLTS:
+            advice = "It does not reach the clamp: lower --clamp, or leave it out."
+            finding = Finding("clamp", "warn", text, advice)
+        elif held > self._level + FORWARD_VOLTS:
             advice = f"The clamp should hold it at {format_si(self._level, 'V')}: lower --clamp."
             finding = Finding("clamp", "fail", text, advice)
         elif abs(output[-1]) > 0.95 * case.swing:
@@ -84,7 +107,7 @@ class Clamp:
         states = step_response(network, network.unit_input, time, RISE_SAMPLES)
         step = volts * np.minimum(time / time[RISE_SAMPLES], 1)
         predicted = volts * states[:, network.index["out"]]
-        trace = Trace("clamp", "Wind-up against the clamp", time, step, output, predicted)
+        trace = Trace("clamp", _TITLE, time, step, output, predicted)
         return Outcome((finding, *self._capacitance()), {"clamp_v": held}, (trace,))
 
     def _capacitance(self) -> tuple[Finding, ...]:
@@ -100,5 +123,5 @@ class Clamp:
             f"The Zener diodes' capacitance, about {format_si(_PAIR_FARADS, 'F')} a pair, would "
             f"raise the error to {format_percent(error)}."
         )
-        advice = "Use larger capacitors with --c-range, or add a 1N4148 pair in series."
+        advice = "Use larger capacitors with --c-range."
         return (Finding("clamp capacitance", "warn", text, advice),)

@@ -92,4 +92,4 @@ class DcErrors:
         """Return each output's response to the input, then to each of `error_drives`."""
         network = replace(self.rig, added=holds).network if holds else self.rig.network
         drives = np.column_stack([network.unit_input, error_drives(network)])
-        return network.solve(DC, drives)[0, network.outputs].real
+        return np.asarray(network.solve(DC, drives)[0, network.outputs].real)

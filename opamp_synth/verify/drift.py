@@ -46,7 +46,7 @@ class Drift:
         limit, drives = _NEAR_RAIL * case.swing, error_drives(network)
         # A step response at time t is close to the transfer function at s = 1/t.
         times = np.geomspace(1e-7, 1e9, 49)
-        effects = network.solve(1 / times + 0j, drives)[:, network.outputs].real
+        effects = network.solve(1 / times, drives)[:, network.outputs].real
         reached = np.argwhere(np.abs(effects).sum(axis=2) > limit)
         if not reached.size:
             return None
@@ -72,7 +72,8 @@ class Drift:
         case, run = self.case, self._run
         probes = offset_probes(case.board.opamp, run.signs)
         circuit = rig_circuit("Drift with no input", self._rig, "", case.dc.resets, probes)
-        return {DECK: transient_job(circuit, self._rig, "drift", 1.04 * run.seconds, 100)}
+        job = transient_job(circuit, self._rig, "drift", 1.04 * run.seconds, 200, trend_only=True)
+        return {DECK: job}
 
     def judge(self, results: Results) -> Outcome:
         """Report the rate, and the time to the rail."""

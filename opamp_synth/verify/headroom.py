@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from opamp_synth.arrays import Floats
+from opamp_synth.circuit.netlist import GROUND
 from opamp_synth.spice.runner import Job
 from opamp_synth.units import TAU, format_hz, format_si
 from opamp_synth.verify.case import Case, Outcome, Results
@@ -13,7 +14,7 @@ from opamp_synth.verify.finding import Finding
 
 # What happens, and what to change, for each cause.
 _CAUSES = {
-    "swing": ("clips", "raise --supply or use a rail-to-rail op-amp"),
+    "swing": ("clips", "use a higher --supply or a rail-to-rail op-amp"),
     "slew": ("reaches its slew rate", "use an op-amp that slews faster"),
     "current": ("runs out of current", "use larger resistors with --r-range, or a lighter --load"),
     "clamp": ("reaches its clamp", "raise --clamp"),
@@ -62,7 +63,7 @@ class Demands:
 def plus_inputs(case: Case) -> Floats:
     """Return the rows that pick each op-amp's + input from the node voltages."""
     network = case.bench.network
-    return network.across((amp.plus, "0") for amp in network.netlist.amplifiers)
+    return network.across((amp.plus, GROUND) for amp in network.netlist.amplifiers)
 
 
 @dataclass(frozen=True)
@@ -76,13 +77,14 @@ class Headroom:
         """The largest clean peak input; its row indexes `Case.omega`."""
         case, network = self.case, self.case.bench.network
         voltages = network.voltages(case.omega)
-        current = network.output_currents(np.asarray(1j * case.omega, dtype=complex), voltages)
+        current = network.output_currents(case.omega, voltages)
         output = voltages[:, network.outputs]
         omega, opamp = case.omega[:, None], case.board.opamp
         lag = np.hypot(1, omega / (TAU * opamp.second_pole_hz))
         inner = np.abs(output + opamp.output_ohms * current) * lag
         common_mode = np.abs(voltages @ plus_inputs(case).T)
-        return Demands(inner, omega * inner, abs(current), abs(output), common_mode).limit(case)
+        demands = Demands(inner, omega * inner, np.abs(current), np.abs(output), common_mode)
+        return demands.limit(case)
 
     @property
     def exceeded(self) -> bool:

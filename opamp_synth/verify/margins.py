@@ -13,6 +13,7 @@ from opamp_synth.units import TAU
 
 POINTS_PER_DECADE = 20
 
+_MOST_LEAD = 30.0
 _NEARBY = math.log(1.3)
 
 
@@ -60,8 +61,8 @@ def least_margin(omega: Floats, gains: Complexes, target: Transfer) -> Margin | 
         first, second = gains[row : row + 2, amplifier]
         turn = share * np.angle(second * np.conj(first))
         phase = float(np.angle(first * np.exp(1j * turn), deg=True))
-        # A falling gain with so much lead has in truth lagged past −180°.
-        degrees = phase - 180 if before > 0 and phase > 90 else 180 - abs(phase)
+        # A falling gain that seems to lead has lagged past −180°, or has positive feedback.
+        degrees = phase - 180 if before > 0 and phase > _MOST_LEAD else 180 - abs(phase)
         if intended_pole(target, crossover) is None:
             margins.append(Margin(degrees, int(amplifier), crossover))
     return min(margins, default=None)

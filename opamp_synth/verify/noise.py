@@ -32,7 +32,7 @@ def noise_density(network: Network, omega: Floats) -> Floats:
         opamp.noise * network.input_errors,
         opamp.current_noise * network.currents((amp.minus, GROUND) for amp in netlist.amplifiers),
     ]
-    voltages = network.solve(np.asarray(1j * omega, dtype=complex), np.hstack(drives))
+    voltages = network.solve(np.multiply(1j, omega), np.hstack(drives))
     return np.asarray(np.linalg.norm(voltages[:, network.index["out"]], axis=1))
 
 

@@ -10,7 +10,8 @@ from opamp_synth.units import format_percent, format_si
 from opamp_synth.verify.case import Case
 from opamp_synth.verify.screening import screen_case
 
-_BANDWIDTHS_HZ = [digit * 10.0**power for power in range(3, 11) for digit in (1, 2, 5)]
+_BANDWIDTHS_HZ = [digit * 10.0**power for power in range(3, 12) for digit in (1, 2, 5)]
+_FASTEST_MADE_HZ = 2e9
 
 
 def remedy(case: Case) -> str:
@@ -33,6 +34,8 @@ def remedy(case: Case) -> str:
     wants = f"a gain-bandwidth of {format_si(needed.gbw_hz, 'Hz')}"
     if needed.gain > board.opamp.gain:
         wants += f" and {20 * math.log10(needed.gain):.0f} dB of gain"
+    if needed.gbw_hz > _FASTEST_MADE_HZ:
+        wants += ", beyond ordinary parts"
     return (
         f"The op-amp is the cause. It takes {wants}, as with --opamp {needed.name}; "
         f"or narrow --band{finer}, or raise --max-error."

@@ -5,11 +5,12 @@ from dataclasses import dataclass, replace
 from opamp_synth.circuit.board import Board
 from opamp_synth.circuit.catalogue import auto_choices
 from opamp_synth.circuit.opamp import OpAmp
-from opamp_synth.circuit.zener import FORWARD_VOLTS
 from opamp_synth.target.goal import Goal
 from opamp_synth.verify.case import Case
+from opamp_synth.verify.clamp import Clamp
 from opamp_synth.verify.headroom import Headroom
-from opamp_synth.verify.stability import Stability
+from opamp_synth.verify.offset import Offset
+from opamp_synth.verify.stability import GOOD_MARGIN, Stability
 
 # An op-amp that adds less than this share of the limit is not to blame for a miss.
 _BLAMELESS = 0.25
@@ -51,13 +52,19 @@ def choose_opamp(
     # Where the parts alone miss the limit, a costlier op-amp is no cure.
     floor = cases[0].ideal_error
     enough = goal.max_error if floor <= goal.max_error else floor + _BLAMELESS * goal.max_error
+    least_margin = 0.0
     for case in cases:
-        if case.error <= enough and _has_room(case) and (screening := screen_case(case)).stable:
-            return case.board.opamp, screening
-    best = min(cases, key=lambda case: max(case.error, enough))
+        if case.error <= enough and _has_room(case):
+            screening = screen_case(case)
+            if screening.stable and (screening.margin_deg or GOOD_MARGIN) >= least_margin:
+                return case.board.opamp, screening
+            # Margins rest on assumed figures, so changing parts for one must gain a good one.
+            least_margin = GOOD_MARGIN
+    best = min(cases, key=lambda case: (max(case.error, enough), not _has_room(case)))
     return best.board.opamp, screen_case(best)
 
 
 def _has_room(case: Case) -> bool:
-    clamp_fits = not case.board.clamps or (case.board.zener_volts or 0) + FORWARD_VOLTS < case.swing
-    return clamp_fits and case.dc.in_use.max() < case.swing and not Headroom(case).exceeded
+    if case.board.clamps and Clamp(case).out_of_reach:
+        return False
+    return not Offset(case).saturates and not Headroom(case).exceeded

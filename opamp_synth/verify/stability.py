@@ -150,4 +150,6 @@ class Stability:
                     f"Then put {format_si(ohms, 'Ω')} in series with it, or use --topology damped"
                 )
                 break
-        return (Finding("stiff source", "info", text, f"{advice}."),)
+        # In a loop, what drives the input is most often another op-amp.
+        likely = self.case.closed_loop and margin.degrees < LEAST_MARGIN
+        return (Finding("stiff source", "warn" if likely else "info", text, f"{advice}."),)

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -24,6 +25,7 @@ RISE_SAMPLES = 4
 _SINE_CYCLES = 3
 # A run follows no more cycles of a resonance than its samples can resolve.
 _RINGING_CYCLES = 6
+_STEPS_PER_CYCLE = 250
 _FOLLOWS = 0.03
 _STRAYS = 0.15
 
@@ -40,14 +42,13 @@ class Stimulus:
     predicted: Floats
 
 
-def quiet_job(case: Case, name: str, title: str, signal: str, seconds: float) -> Job:
-    """Return a transient with the op-amps' offsets taken out: those have their own checks."""
+def quiet_circuit(case: Case, title: str, signal: str) -> Any:
+    """Return the bench with the op-amps' offsets taken out: those have their own checks."""
     opamp, rig = case.board.opamp, case.bench
     probes = [-opamp.offset] * case.board.amplifiers_used if opamp.vendor else []
     if not opamp.vendor:
         rig = rig.with_opamp(replace(opamp, offset=0.0, bias=0.0))
-    circuit = rig_circuit(title, rig, signal, case.dc.resets, probes)
-    return transient_job(circuit, case.bench, name, seconds, SAMPLES)
+    return rig_circuit(title, rig, signal, case.dc.resets, probes)
 
 
 def step_source(rig: Rig, volts: float, rise: float) -> str:
@@ -129,11 +130,15 @@ class Transient:
         """Return the decks; a vendor's model also runs with no input, to subtract its drift."""
         jobs = {}
         for signal in (self._step, self._sine):
-            name, seconds = signal.name, signal.time[-1]
-            title = f"Response to a {name}"
-            jobs[f"{name}.cir"] = quiet_job(self.case, name, title, signal.source, seconds)
+            seconds, sources = signal.time[-1], {signal.name: signal.source}
+            steps = max(
+                SAMPLES, round(_STEPS_PER_CYCLE * _RINGING_CYCLES * seconds / self._longest)
+            )
             if self.case.board.opamp.vendor:
-                jobs[f"{name}-rest.cir"] = quiet_job(self.case, f"{name}-rest", title, "", seconds)
+                sources[f"{signal.name}-rest"] = ""
+            for name, source in sources.items():
+                circuit = quiet_circuit(self.case, f"Response to a {signal.name}", source)
+                jobs[f"{name}.cir"] = transient_job(circuit, self.case.bench, name, seconds, steps)
         return jobs
 
     def judge(self, results: Results) -> Outcome:

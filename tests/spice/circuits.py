@@ -1,15 +1,21 @@
 """Circuits made by hand, with their transfer functions worked out by hand."""
 
+from dataclasses import replace
+
 from opamp_synth.circuit.board import Board
 from opamp_synth.circuit.catalogue import find_opamp
 from opamp_synth.circuit.impedance import capacitor as C
 from opamp_synth.circuit.impedance import parallel, series
 from opamp_synth.circuit.impedance import resistor as R
+from opamp_synth.circuit.opamp import VendorModel
 from opamp_synth.circuit.realised import realised_transfer
 from opamp_synth.circuit.stages import INPUT, Branch, Circuit, Stage
+from opamp_synth.spice.model import model_name, model_text
+from opamp_synth.spice.settings import SimulationSettings
 from opamp_synth.target.goal import Goal, default_band
 from opamp_synth.target.transfer import Transfer
 
+NGSPICE, BUILTIN = SimulationSettings("ngspice"), SimulationSettings("builtin")
 LEAD_TARGET = Transfer.of([2.6, 13], [1, 20])
 
 
@@ -42,7 +48,7 @@ def biquad_stages(first, source, q, farads, notch):
     damped = parallel(R(10e3 * q), C(farads)) if q else C(farads)
     return (
         Stage((Branch(source, feed), Branch(first + 2, R(10e3))), damped),
-        Stage((Branch(first, R(10e3)),), C(farads)),
+        Stage((Branch(first, R(10e3)), *([Branch(source, R(10e3))] if notch else [])), C(farads)),
         Stage((Branch(first + 1, R(10e3)),), R(10e3)),
     )
 
@@ -83,3 +89,21 @@ def goal_for(target, band=None, max_error=0.02):
     if isinstance(target, Circuit):
         target = realised_transfer(target)
     return Goal(target, 1, band or default_band(target), max_error)
+
+
+def as_vendor(opamp, behaves_like=None, pins="plus minus"):
+    """The op-amp with a model file of its own, which need not match its figures."""
+    inner = behaves_like or opamp
+    wrapper = (
+        f".subckt VENDOR/1 plus minus vp vn out\nX1 {pins} vp vn out {model_name(inner)}\n.ends\n"
+    )
+    return replace(opamp, vendor=VendorModel("VENDOR/1", model_text(inner) + wrapper))
+
+
+def finding(result, name):
+    (found,) = (finding for finding in result.findings if finding.name == name)
+    return found
+
+
+def failures(result):
+    return [finding.name for finding in result.findings if finding.status == "fail"]
