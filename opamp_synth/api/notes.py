@@ -3,7 +3,11 @@
 from collections import Counter
 from math import log10
 
+import numpy as np
+
 from opamp_synth.circuit.impedance import Element
+from opamp_synth.circuit.response import response
+from opamp_synth.circuit.stages import Circuit
 from opamp_synth.synthesis.parts import DEFAULT_RANGES, format_range
 from opamp_synth.synthesis.request import Candidate, Request
 from opamp_synth.target.transfer import Transfer
@@ -31,12 +35,13 @@ def about_rolloff(asked: Transfer, proper: Transfer, rolloff: float | None) -> l
     return []
 
 
-def about_leak(leak: float, dc_gain: float) -> Finding:
-    """Say how a DC gain limit changed the target."""
+def about_leak(leak: float, circuit: Circuit) -> Finding:
+    """Say how a DC gain limit changed the target, and what gain the chosen parts give."""
+    dc_gain = abs(response(circuit, np.array([leak / 1e4]))[0])
     return Finding(
         "DC gain limit",
         "warn",
-        f"To limit the DC gain to {20 * log10(dc_gain):.3g} dB, the target's integral action now "
+        f"The DC gain is limited to {20 * log10(dc_gain):.3g} dB, so integral action now "
         f"stops below {format_frequency(leak)}.",
     )
 

@@ -12,7 +12,7 @@ from opamp_synth.circuit.stages import Circuit
 from opamp_synth.circuit.stock import StockItem
 from opamp_synth.errors import InputError, UnrealisableError
 from opamp_synth.synthesis.request import Request
-from opamp_synth.synthesis.synthesise import candidates, purchase
+from opamp_synth.synthesis.synthesise import purchase
 from opamp_synth.target import preparation
 from opamp_synth.target.goal import Goal, default_band
 from opamp_synth.target.transfer import Transfer
@@ -42,21 +42,23 @@ def realise(asked: Transfer, options: Options) -> Realisation:
     """Choose the circuit, its parts and its op-amp."""
     plant, plant_notes = plant_of(options)
     request, request_notes = _request(asked, options, plant)
-    best = Selector(request.goal, options, chosen_opamp(options), plant).best
+    selector = Selector(request.goal, options, chosen_opamp(options), plant)
     like = None
     try:
-        chosen = best(candidates(request))
+        chosen = selector.search(request)
         if options.fix:
             like = chosen.candidate
             _check_pins(options.fix, like.circuit)
             request = replace(request, pins=options.fix)
-            chosen = best(candidates(request, like))
+            chosen = selector.search(request, like)
     except UnrealisableError:
         if request.stock is None or (bought := purchase(request, like)) is None:
             raise
-        chosen = best([bought])
+        chosen = selector.screened(bought)
     candidate = chosen.candidate
     findings = [*plant_notes, *request_notes, *notes.about_parts(candidate, request)]
+    if request.leak:
+        findings.append(notes.about_leak(request.leak, candidate.circuit))
     if request.stock is not None and (candidate.to_buy or candidate.error > options.max_error):
         findings.append(notes.about_shortage(candidate, purchase(request, like), request))
     return Realisation(
@@ -82,8 +84,7 @@ def _request(
     if options.dc_gain_limit is not None:
         leak = preparation.leak_frequency(proper, options.dc_gain_limit)
         target = preparation.with_leak(proper, leak)
-        findings.append(notes.about_leak(leak, options.dc_gain_limit))
-    band = options.band or default_band(proper)
+    band = options.band or default_band(target)
     if plant is not None and options.band is None:
         from opamp_synth.verify.loop.verification import loop_band
 

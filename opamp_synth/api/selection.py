@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from itertools import islice
+from itertools import chain, islice
 
 from opamp_synth.api.options import Options
 from opamp_synth.circuit.board import Board
@@ -10,7 +10,8 @@ from opamp_synth.circuit.opamp import IDEAL, OpAmp
 from opamp_synth.circuit.stages import Circuit
 from opamp_synth.circuit.zener import pick_zener
 from opamp_synth.errors import InputError
-from opamp_synth.synthesis.request import Candidate
+from opamp_synth.synthesis.request import Candidate, Request
+from opamp_synth.synthesis.synthesise import candidates
 from opamp_synth.target.goal import Goal
 from opamp_synth.verify.loop.system import Plant
 from opamp_synth.verify.screening import Screening, choose_opamp, screen
@@ -67,15 +68,23 @@ class Selector:
     opamp: OpAmp | None
     plant: Plant | None
 
-    def best(self, found: Iterable[Candidate]) -> Screened:
+    def search(self, request: Request, like: Candidate | None = None) -> Screened:
         """Return the first circuit that works, or else the simplest that comes nearest."""
+        found = candidates(request, like)
+        first = self.screened(next(found))
+        if first.candidate.error <= request.goal.max_error < first.screening.error:
+            # The op-amp or the source is the cause, so search again with them in the account.
+            found = candidates(replace(request, opamp=first.board.opamp), like)
+        return self._best(chain([first], map(self.screened, found)))
+
+    def _best(self, found: Iterable[Screened]) -> Screened:
         tried: list[Screened] = []
-        for candidate in islice(found, _MOST_CIRCUITS):
+        for latest in islice(found, _MOST_CIRCUITS):
             sound = next((t for t in tried if t.screening.ok), None)
             # A spec that rounding just missed is worth more parts, but not another op-amp.
-            if sound and len(candidate.circuit.stages) > len(sound.board.circuit.stages):
+            if sound and len(latest.board.circuit.stages) > len(sound.board.circuit.stages):
                 break
-            tried.append(latest := self._screened(candidate))
+            tried.append(latest)
             if latest.screening.ok and not self._rounding_breaks_loop(latest):
                 return latest
             if sum(len(t.board.circuit.stages) for t in tried) > _MOST_OPAMPS:
@@ -87,7 +96,8 @@ class Selector:
 
         return min(tried, key=faults)
 
-    def _screened(self, candidate: Candidate) -> Screened:
+    def screened(self, candidate: Candidate) -> Screened:
+        """Put one circuit on its board, with its op-amp."""
         board = board_of(candidate.circuit, self.opamp or IDEAL, self.options)
         goal = replace(self.goal, sign=candidate.sign)
         looped, peak = self.plant is not None, self.options.amplitude

@@ -9,7 +9,10 @@ from typing import Annotated, NoReturn
 import typer
 
 from opamp_synth import __version__
+from opamp_synth.cli.batch import batch
 from opamp_synth.cli.build import build, design
+from opamp_synth.cli.check import check
+from opamp_synth.cli.compare import compare
 from opamp_synth.cli.console import make_streams_safe
 from opamp_synth.errors import OpampSynthError
 
@@ -19,7 +22,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (build, design):
+for command in (build, design, check, compare, batch):
     app.command()(command)
 
 

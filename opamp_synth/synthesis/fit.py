@@ -11,8 +11,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from opamp_synth.arrays import Complexes, Floats
-from opamp_synth.circuit.impedance import elements, has_path
-from opamp_synth.circuit.response import stage_responses
+from opamp_synth.circuit.impedance import admittance, elements, has_path
+from opamp_synth.circuit.opamp import OpAmp
+from opamp_synth.circuit.response import response, stage_responses
 from opamp_synth.circuit.stages import INPUT, Circuit
 from opamp_synth.target.goal import Goal, default_band
 
@@ -41,7 +42,7 @@ class Objective:
     """The residuals of one circuit against one goal, for many sets of values at once."""
 
     def __init__(self, circuit: Circuit, goal: Goal, source_ohms: float = 0.0) -> None:
-        self.circuit, self.goal = circuit, goal
+        self.circuit, self.goal, self._source_ohms = circuit, goal, source_ohms
         self.parts = list(circuit.elements())
         self.start = np.log([part.value for part in self.parts])
         inside, outside = _grids(goal)
@@ -56,9 +57,20 @@ class Objective:
 
     def responses(self, x: Floats, omega: Floats) -> list[Complexes]:
         """Return each stage's response for log values of shape (sets, parts)."""
+        return stage_responses(self.circuit, omega, self._values(x))
+
+    def bench_errors(self, x: Floats, opamp: OpAmp) -> Floats:
+        """Return each set's error with this op-amp's gain, and the source's resistance."""
+        omega, values = self.omega[: self.points_in_band], self._values(x)
+        inputs = (b for stage in self.circuit.stages for b in stage.inputs if b.source == INPUT)
+        loading = sum(admittance(b.impedance, omega.astype(complex) * 1j, values) for b in inputs)
+        found = response(self.circuit, omega, values, opamp.open_loop(omega))
+        ratio = found / (1 + self._source_ohms * loading) / self._wanted[: len(omega)]
+        return np.asarray(np.abs(ratio - 1).max(axis=1))
+
+    def _values(self, x: Floats) -> dict[str, Floats]:
         columns = np.exp(x).T[:, :, None]
-        values = {part.ref: column for part, column in zip(self.parts, columns, strict=True)}
-        return stage_responses(self.circuit, omega, values)
+        return {part.ref: column for part, column in zip(self.parts, columns, strict=True)}
 
     def residuals(self, x: Floats) -> Floats:
         """Return, for each set: the real errors, the imaginary errors, then the preferences."""

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+from opamp_synth.circuit.opamp import OpAmp
 from opamp_synth.circuit.stages import Circuit
 from opamp_synth.circuit.stock import StockItem
 from opamp_synth.target.goal import Goal
@@ -29,6 +30,8 @@ class Request:
     integrator_last: bool = False
     """Whether gain stages go first, so that a clamp on the integrator bounds the output."""
     source_ohms: float = 0.0
+    opamp: OpAmp | None = None
+    """If given, a circuit must also meet the limit with this op-amp and the source."""
     leak: float | None = None
     """Where a DC gain limit has moved the goal's integrator poles, in rad/s."""
     unlimited: Transfer | None = None
@@ -49,9 +52,15 @@ class Candidate:
     error: float
     balanced: bool = True
     """Whether no inner node clips long before the output."""
+    bench_error: float = 0.0
+    """About the error with the request's op-amp, if it names one."""
     stock: Mapping[str, StockItem] = field(default_factory=dict)
     to_buy: tuple[str, ...] = ()
     """The references that a stock list cannot supply."""
+
+    def meets(self, limit: float) -> bool:
+        """Tell whether this is a circuit to offer, and not only the closest."""
+        return self.balanced and max(self.error, self.bench_error) <= limit
 
     @property
     def part_count(self) -> int:

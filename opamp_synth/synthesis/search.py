@@ -38,7 +38,8 @@ class Search:
         """About the error that remains if parts come in any value within the shelf's range."""
         if all(self.offers):
             self.model = fit(self.objective, *self._bounds())
-            self.least_error = float(self.objective.errors(self.model.residuals[None])[0])
+            errors = self.objective.errors(self.model.residuals[None])
+            self.least_error = float(max(*errors, *self._bench_errors(self.model.x[None])))
 
     def candidates(self) -> list[Candidate]:
         """Return the best circuit for each number of extras, where one more extra helps."""
@@ -51,26 +52,34 @@ class Search:
         residuals = self.objective.residuals(x)
         levels, sizes = self.objective.preferences(residuals)
         awkwardness = 2 * (levels**2).sum(axis=1) + (sizes**2).sum(axis=1) / 2
-        promise = self.objective.errors(residuals) + 1e-6 * awkwardness
+        on_bench = self._bench_errors(x)
+        promise = np.maximum(self.objective.errors(residuals), on_bench) + 1e-6 * awkwardness
         promise += 0.01 * (np.abs(levels).max(axis=1) > math.log(_MOST_UNDER_PLAN))
         finalists = cheapest(promise, beam.extras, _FINALISTS)
 
+        limit = self.objective.goal.max_error
         found: list[Candidate] = []
         for extras in np.unique(beam.extras):
             rows = finalists[beam.extras[finalists] == extras]
             errors, balanced = self._judge(x[rows], levels[rows])
             taste = awkwardness[rows] + self._untidiness(x[rows]) + self._pairing(beam, rows, order)
-            pick = self._pick(errors, balanced, taste)
-            if not found or errors[pick] < 0.8 * found[-1].error or self._first_good(found):
-                circuit = self._assemble(beam, int(rows[pick]), order)
-                found.append(replace(circuit, error=errors[pick], balanced=bool(balanced[pick])))
-            if balanced[pick] and errors[pick] < self.objective.goal.max_error / 8:
+            pick = self._pick(np.maximum(errors, on_bench[rows]), balanced, taste)
+            # Once the limit is met, another extra must bring a clear gain.
+            if not found or not found[-1].meets(limit) or errors[pick] < 0.8 * found[-1].error:
+                candidate = replace(
+                    self._assemble(beam, int(rows[pick]), order),
+                    error=float(errors[pick]),
+                    balanced=bool(balanced[pick]),
+                    bench_error=float(on_bench[rows[pick]]),
+                )
+                found.append(candidate)
+            if found[-1].meets(limit / 8):
                 break
         return found
 
-    def _first_good(self, found: list[Candidate]) -> bool:
-        """Tell whether the limit has yet to be met, so that any gain counts."""
-        return not found[-1].balanced or found[-1].error > self.objective.goal.max_error
+    def _bench_errors(self, x: Floats) -> Floats:
+        opamp = self.shelf.request.opamp
+        return self.objective.bench_errors(x, opamp) if opamp else np.zeros(len(x))
 
     def _bounds(self) -> tuple[Floats, Floats]:
         low = [min(offer.table.log_values[0] for offer in found) for found in self.offers]

@@ -34,7 +34,8 @@ def candidates(request: Request, like: Candidate | None = None) -> Iterator[Cand
     """Yield the circuits that meet the limit, best first; if none does, yield the closest.
 
     The order is: fewest op-amps; usual ranges before wide ones; single parts before pairs; the
-    textbook form; fewest parts; lowest error. With `like`, only its wiring is used.
+    textbook form; fewest parts; lowest error. With `like`, only its wiring is used. A request
+    that names an op-amp is a second attempt, and yields nothing rather than the closest.
     """
     limit = request.goal.max_error
     others: list[Candidate] = []
@@ -49,15 +50,15 @@ def candidates(request: Request, like: Candidate | None = None) -> Iterator[Cand
             else:
                 found += search.candidates()
                 work += len(search.offers) * (1 + search.shelf.pairs)
-        good = [c for c in found if c.error <= limit and c.balanced]
+        good = [c for c in found if c.meets(limit)]
         others += [c for c in found if c not in good]
         for candidate in sorted(good, key=lambda c: (c.part_count, round(c.error, 9))):
             if candidate.circuit not in seen:
                 seen.add(candidate.circuit)
                 yield candidate
-        if work > _WORK_LIMIT and (seen or others):
+        if work > _WORK_LIMIT / (4 if request.opamp else 1) and (seen or others):
             break
-    if not seen:
+    if not seen and request.opamp is None:
         yield from _last_resorts(request, others, skipped)
 
 

@@ -123,7 +123,17 @@ def test_dc_gain_limit_and_clamp(target):
 
 
 def test_a_source_resistance_raises_the_input_impedance():
-    assert osy.build("10(s+2000)/(s+20000)", source_resistance=100, **QUICK).passed
+    target, options = "10(s+2000)/(s+20000)", {"opamp": "ideal", **QUICK}
+    plain, driven = (osy.build(target, source_resistance=r, **options) for r in (None, 100))
+    assert driven.passed and not driven.board.circuit.pairs()
+    assert driven.verification.error > driven.error
+    assert plain.board.circuit != driven.board.circuit
+
+
+def test_gain_is_shared_to_suit_a_slow_opamp():
+    result = osy.build("p(kp=1000)", opamp="TL072", band="1Hz..2kHz", **QUICK)
+    assert result.passed
+    assert len(result.board.circuit.stages) == 4
 
 
 def test_a_miss_is_a_result_that_names_it():
@@ -174,8 +184,8 @@ def test_bad_input_names_the_cause(target, options, message):
 
 def test_a_toml_spec_reads_as_the_command_line_does(tmp_path):
     spec = tmp_path / "lead.toml"
-    text = f'target = "{LEAD}"\nmax-error = 1\nResistors = "e96"\nband = ["1Hz", "10Hz"]\nno_pairs = true'
-    spec.write_text(text, encoding="utf-16")
+    text = f'target = "{LEAD}"\nmax-error = 1\nResistors = "e96"\nband = ["1Hz", "10Hz"]\n'
+    spec.write_text(text + "no_pairs = true", encoding="utf-16")
     typed = osy.build(
         LEAD, max_error="1%", resistors="E96", band="1Hz..10Hz", no_pairs=True, **QUICK
     )

@@ -37,7 +37,7 @@ def wiring(design):
 
 @pytest.mark.parametrize("target", [LEAD, "5 + 50/s", TYPE3, "1e4/(s^2+140s+1e4)"])
 def test_only_parts_in_stock_are_used_and_never_too_many(tmp_path, target):
-    design = osy.build(target, stock=stock_file(tmp_path, DRAWER), **QUICK).to_dict()
+    design = osy.build(target, stock=stock_file(tmp_path, DRAWER), opamp="ideal", **QUICK).to_dict()
     assert design["passed"], design["misses"]
     assert used(design) <= Counter(DRAWER)
     assert stated_and_true_error(design)[1] <= 0.02
