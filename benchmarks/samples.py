@@ -6,6 +6,9 @@ import numpy as np
 from opamp_synth.target.transfer import Transfer
 
 
+LEAD = "2.6(s+5)/(s+20)"
+
+
 def leads_and_lags(count: int, seed: int = 0) -> list[Transfer]:
     """First corner 10 to 10,000 rad/s, ratio 2 to 20, DC gain 0.5 to 10, each log-uniform."""
     generator = np.random.default_rng(seed)

@@ -1,0 +1,40 @@
+"""Time should grow no faster than the work, and memory not at all."""
+
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+from benchmarks.measuring import OPAMP_SYNTH, PYTHON, Cost, Row, cost
+from benchmarks.samples import leads_and_lags
+from opamp_synth.target.describe import factored
+
+_BUILDS = """
+import sys, opamp_synth as osy
+for n in range(int(sys.argv[1])):
+    osy.build(osy.lead(k=2.6, zero=5 + n / 10, pole=20 + n))
+"""
+
+
+def builds() -> Iterator[Row]:
+    """100 and 1,000 different leads in one process, each verified in ngspice."""
+    yield _row("builds in one process", *(cost((*PYTHON, "-c", _BUILDS, n)) for n in (100, 1000)))
+
+
+def batches() -> Iterator[Row]:
+    """100 and 1,000 rows, with every file."""
+    costs = []
+    for count in (100, 1000):
+        with tempfile.TemporaryDirectory() as folder:
+            table = Path(folder, "table.csv")
+            rows = (f"g{n},{factored(t)}\n" for n, t in enumerate(leads_and_lags(count)))
+            table.write_text("name,target\n" + "".join(rows), encoding="ascii")
+            costs.append(cost((*OPAMP_SYNTH, "batch", table, "-o", Path(folder, "out")), (0, 1)))
+    yield _row("batch rows", *costs)
+
+
+def _row(what: str, small: Cost, large: Cost) -> Row:
+    time, memory = large.seconds / small.seconds, large.megabytes / small.megabytes
+    figure = f"{large}: {time:.1f}× the time, {memory:.2f}× the memory"
+    return Row(
+        f"1,000 {what}", figure, f"100: {small}", "11×, 1.15×", time <= 11 and memory <= 1.15
+    )
