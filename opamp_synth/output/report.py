@@ -30,6 +30,7 @@ def report_html(record: Record, files: Mapping[str, bytes]) -> str:
         headline=tables.headline(record),
         errors=list(tables.error_rows(record)),
         functions=tables.functions(record),
+        surroundings=tables.surroundings(record),
         stages=list(tables.stage_summaries(record)),
         schematics=list(map(sheet_svg, pages)) if len(pages) > 1 else [files["schematic.svg"]],
         waveforms=waveforms,

@@ -89,6 +89,17 @@ def functions(record: Record) -> list[Function]:
     return [Function(name, quotient(c), describe_corners(c)) for name, c in named.items()]
 
 
+def surroundings(record: Record) -> dict[str, Quotient]:
+    """Return the plant and the sensor, where they are known as functions."""
+    if record.loop is None:
+        return {}
+    plant = record.loop.plant
+    found = {"plant": quotient(plant.model)} if isinstance(plant.model, Transfer) else {}
+    if plant.sensor != Transfer.of([1], [1]):
+        found["sensor"] = quotient(plant.sensor)
+    return found
+
+
 def quotient(transfer: Transfer) -> Quotient:
     """Typeset a transfer function in factored form."""
     text = re.sub(r"\^(\d+)", lambda power: superscript(power[1]), factored(transfer))

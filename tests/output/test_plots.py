@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 
-from opamp_synth.circuit.response import response
 from opamp_synth.output.figures import to_png
 from opamp_synth.output.plots import bode_figure, target_phase, time_figure
 from opamp_synth.target.goal import Goal
 from opamp_synth.target.reading import read_transfer
+from opamp_synth.units import parse_number
 from tests.output.designs import design
 
 
@@ -31,7 +31,8 @@ def test_the_bode_plot_shows_the_circuit_in_hertz_with_its_error_and_limit(name,
         ln.get_xydata()[~np.isnan(ln.get_xdata())].T for ln in lines
     )
     drawn = 10 ** (gain / 20) * np.exp(1j * np.radians(phase))
-    assert drawn == pytest.approx(response(result.board.circuit, 2 * np.pi * hz), rel=5e-3)
+    assert 2 * np.pi * hz == pytest.approx(result.verification.omega)
+    assert drawn == pytest.approx(result.verification.response)
     assert error.max() == pytest.approx(100 * result.verification.error)
 
     panel = figure.axes[2]
@@ -39,7 +40,7 @@ def test_the_bode_plot_shows_the_circuit_in_hertz_with_its_error_and_limit(name,
     assert limit == 100 * result.goal.max_error
     assert panel.get_ylim()[0] < limit < max(limit, error.max()) * 1.1 < panel.get_ylim()[1]
     for text in figure.axes[0].texts[:-1]:
-        assert float(text.get_text().replace("k", "e3")) == pytest.approx(2 * np.pi * text._x)
+        assert parse_number(text.get_text()) == pytest.approx(2 * np.pi * text.get_position()[0])
     assert to_png(figure).startswith(b"\x89PNG")
 
 

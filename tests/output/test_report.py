@@ -49,7 +49,9 @@ def test_the_report_stands_alone_and_holds_every_finding(name):
         assert finding.sentence in page.text
     pins, _ = wiring_list(result.board)
     for pin in pins:
-        assert f"{pin.name} {pin.function} {pin.node} {', '.join(pin.joins)}" in page.text
+        cells = pin.name, pin.function, pin.node, ", ".join(pin.joins)
+        assert " ".join(filter(None, cells)) in page.text
+    assert ("plant = 10 s(s + 2)" in page.text) == (name == "loop")
 
 
 def test_users_text_stays_text():

@@ -109,7 +109,8 @@ def random_board(seed):
     )
 
 
-@pytest.mark.parametrize("seed", range(36))
+# In the last two, one loop rises past the parts of another.
+@pytest.mark.parametrize("seed", [*range(36), 57, 177])
 def test_random_trees_and_values_are_drawn_as_they_are_wired(seed):
     assert_true_and_clean(random_board(seed))
 

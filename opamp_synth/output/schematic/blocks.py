@@ -24,6 +24,8 @@ from opamp_synth.output.schematic.symbols import (
     draw_terminal,
 )
 
+# A loop's parts end short of the stage's output, from which another loop may rise past them.
+LOOP_CLEARANCE = 0.5
 # A wire at this level passes straight under the op-amp before.
 _BELOW_NEIGHBOUR = -2.625
 
@@ -75,7 +77,8 @@ def _stage(board: Board, index: int, levels: Sequence[float] = ()) -> Block:
     stage, sheet = board.circuit.stages[index], Sheet()
     loops = [branch for branch in stage.inputs if branch.source >= index]
     clamp = board.clamps.get(index, ())
-    widths = [tree_width(tree) for tree in (stage.feedback, *(loop.impedance for loop in loops))]
+    widths = [tree_width(loop.impedance) + LOOP_CLEARANCE for loop in loops]
+    widths.append(tree_width(stage.feedback))
     outlet = draw_opamp(sheet, board, index, max(*widths, sum(map(part_width, clamp))))
     sheet.wire(PLUS, ground := moved(PLUS, (0, -0.25)))
     draw_terminal(sheet, board, board.signal_ground, ground)

@@ -16,7 +16,7 @@ from opamp_synth.output.schematic.support import entry_block, support_sheets
 # Across a printed page, a drawing this wide still has lettering of about 6 points.
 _ROW_WIDTH = 31.0
 _WIDEST_SECTION = 38.0
-_NARROWEST = 23.0
+_NARROWEST = 26.0
 _PAGE_SHAPE = 1.15
 _GAP = 1.25
 

@@ -4,8 +4,8 @@ from collections import defaultdict
 from collections.abc import Collection, Sequence
 
 from opamp_synth.circuit.board import Board
-from opamp_synth.output.schematic.blocks import Block, draw_title
-from opamp_synth.output.schematic.parts import draw_tree, tree_width
+from opamp_synth.output.schematic.blocks import LOOP_CLEARANCE, Block, draw_title
+from opamp_synth.output.schematic.parts import draw_tree
 from opamp_synth.output.schematic.sheet import Point, Sheet, moved, snap
 from opamp_synth.output.schematic.support import draw_load
 from opamp_synth.output.schematic.symbols import draw_node_name, draw_port
@@ -65,7 +65,7 @@ class _Row:
             for loop in block.loops:
                 left, outlet = summing[0], self.outlets[loop.source]
                 y = self.sheet.bounds(left, outlet[0]).top + 0.625
-                right = left + max(block.outlet[0], tree_width(loop.impedance))
+                right = left + block.outlet[0] - LOOP_CLEARANCE
                 draw_tree(self.sheet, loop.impedance, right, left, y)
                 self.sheet.wire(summing, (left, y))
                 self.sheet.wire((right, y), (outlet[0], y), outlet)
