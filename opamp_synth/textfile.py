@@ -2,6 +2,8 @@
 
 import codecs
 import os
+import re
+from contextlib import suppress
 from pathlib import Path
 
 from opamp_synth.errors import InputError
@@ -12,10 +14,11 @@ PathLike = str | os.PathLike[str]
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# cp1252, with Latin-1 for the five bytes that it leaves out.
+_WESTERN = "".join(bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(256))
 
 
 def read_bytes(path: PathLike) -> bytes:
@@ -35,17 +38,27 @@ def read_bytes(path: PathLike) -> bytes:
 
 def decode(data: bytes, path: PathLike) -> str:
     """Return the text, with "\\n" line ends. `path` is for messages."""
+    data = data.removeprefix(codecs.BOM_UTF8)
     marked = [encoding for mark, encoding in _MARKS if data.startswith(mark)]
     if not marked and data.count(0) > len(data) // 4:
         marked = ["utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"]
-    for encoding in marked[:1] or ["utf-8", "cp1252", "latin-1"]:
-        try:
-            text = data.decode(encoding).rstrip("\x1a\x00")
-        except UnicodeDecodeError:
-            continue
-        if "\x00" not in text:
+    with suppress(UnicodeDecodeError):
+        text = data.decode(marked[0]) if marked else _utf8_or_western(data)
+        if "\x00" not in (text := text.rstrip("\x1a\x00")):
             return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
     raise InputError(f"{path} is not a text file. Save it as UTF-8 text and try again.")
+
+
+def _utf8_or_western(data: bytes) -> str:
+    """Read UTF-8, even with a few bytes of cp1252 pasted into it, or else cp1252."""
+    valid = data.decode("utf-8", errors="ignore")
+    strays = len(data) - len(valid.encode("utf-8"))
+    if not strays:
+        return valid
+    if strays > len(valid) - len(valid.encode("ascii", errors="ignore")):
+        return codecs.charmap_decode(data, "strict", _WESTERN)[0]
+    escaped = data.decode("utf-8", errors="surrogateescape")
+    return re.sub("[\udc80-\udcff]", lambda stray: _WESTERN[ord(stray[0]) - 0xDC00], escaped)
 
 
 def read_text(path: PathLike) -> str:

@@ -51,8 +51,8 @@ def read_batch(
     for table in tables:
         columns = _columns(table, known, notes)
         for row in table.rows:
-            if row.cells[0].startswith("#") and (row.cells[0][1:2] == " " or len(row.cells) == 1):
-                notes.append(f"{table.where(row)} was left out, as a comment.")
+            if _is_remark(row, columns):
+                notes.append(f"{table.where(row)} was left out, as a comment or a total.")
                 continue
             name = str(row[columns.get("name")]) or f"row-{row.number}"
             folder = _free_folder(name, folders)
@@ -66,6 +66,12 @@ def read_batch(
     if not entries:
         raise InputError(f"{path} has no designs. Add a row with a name and a target.")
     return entries, notes
+
+
+def _is_remark(row: Row, columns: Mapping[str, int]) -> bool:
+    first = row.cells[0].casefold()
+    has_design = row[columns.get("target")] or row[columns.get("plant")]
+    return first.startswith("# ") or (not has_design and first.startswith(("#", "total")))
 
 
 def _key(header: str, known: Mapping[str, str]) -> str:
@@ -113,7 +119,7 @@ def _cells(table: Table, row: Row, columns: Mapping[str, int]) -> dict[str, str]
             cells[name] = row[index].removeprefix("=" if isinstance(row[index], Formula) else "")
             continue
         with table.reading(row, index):
-            text = str(table.numeral(row, index))
+            text = str(table.numeral(row, index, whole=name in ("trials", "seed")))
         unit = _UNIT.search(table.header[index][:200])
         cells[name] = text + (unit[1] or unit[2] if unit and _BARE_NUMBER.fullmatch(text) else "")
     return cells

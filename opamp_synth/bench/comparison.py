@@ -1,16 +1,18 @@
 """Hold a measurement against a design."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from opamp_synth.arrays import Complexes, Floats
 from opamp_synth.bench import coverage
-from opamp_synth.bench.diagnosis import Suspect, fit_healthy, is_explained, suspects, try_faults
-from opamp_synth.bench.fitting import Fit, Fitter
+from opamp_synth.bench.diagnosis import Trial
+from opamp_synth.bench.fitting import Fitter
 from opamp_synth.bench.measurement import Measurement
 from opamp_synth.bench.observation import observe
+from opamp_synth.bench.suspects import Suspect
+from opamp_synth.bench.verdict import Verdict, judge
 from opamp_synth.circuit.board import Board
 from opamp_synth.target.goal import Goal
 from opamp_synth.units import TAU, format_hz, format_percent
@@ -103,18 +105,6 @@ class Comparison:
         return f"<Comparison: {self.verdict}>"
 
 
-@dataclass(frozen=True)
-class _Judgement:
-    outcome: str
-    verdict: str
-    suspects: tuple[Suspect, ...] = ()
-    suspected: Complexes | None = None
-    warning: str = ""
-
-
-_MATCH = _Judgement("match", "Part tolerances and measurement noise explain the measurement.")
-
-
 def compare_measurement(
     board: Board,
     goal: Goal,
@@ -128,73 +118,27 @@ def compare_measurement(
     fitter = Fitter(board, tolerances, accuracy_db / coverage.DB_PER_NEPER, seen)
     ends = (*measurement.omega[[0, -1]], *goal.band)
     omega = np.union1d(np.geomspace(min(ends), max(ends), _PLOT_POINTS), goal.omega)
-    judged = _judge(goal, fitter, omega)
+    judged = judge(goal, fitter)
     warnings = [*measurement.notes, judged.warning, *_blind_spots(goal, fitter, judged)]
     if misses:
         missed = f"The design itself misses a limit: {' '.join(misses)}"
         if judged.outcome == "match":
-            judged = _Judgement("design misses", f"The circuit is built as designed. {missed}")
+            judged = Verdict("design misses", f"The circuit is built as designed. {missed}")
         else:
             warnings.append(missed)
     return Comparison(
         judged.outcome,
-        judged.verdict,
+        judged.text,
         _error(goal, measurement),
         judged.suspects,
         tuple(filter(None, warnings)),
         measurement,
         goal,
-        _curves(fitter, omega, judged.suspected),
+        _curves(fitter, omega, judged.best),
     )
 
 
-def _judge(goal: Goal, fitter: Fitter, omega: Floats) -> _Judgement:
-    thin = coverage.too_thin(goal, fitter.seen)
-    if len(np.unique(fitter.seen.omega)) < coverage.FEWEST_POINTS:
-        return _Judgement("inconclusive", thin)
-    healthy = fit_healthy(fitter)
-    if _proves(goal, fitter, healthy):
-        return _MATCH
-    trials = try_faults(fitter, healthy.noise)
-    best, found = trials[0], suspects(fitter, trials)
-    if is_explained(healthy) and (
-        not found[0].explains or is_explained(fit_healthy(fitter, best.fit.noise))
-    ):
-        return _Judgement("inconclusive", thin or coverage.too_vague(goal, fitter, healthy))
-    if not found[0].explains and _band_alone_proves(goal, fitter):
-        warning = (
-            "Outside the band the measurement departs from the design. AC coupling or a "
-            "cable's capacitance can do that."
-        )
-        return replace(_MATCH, warning=warning)
-    suspected = np.exp(fitter.predict(best.fault, best.fit.unknowns[None], omega)[0])
-    return _Judgement("fault", _accusation(found), found, suspected, thin)
-
-
-def _proves(goal: Goal, fitter: Fitter, healthy: Fit) -> bool:
-    return is_explained(healthy) and not (
-        coverage.too_thin(goal, fitter.seen) or coverage.too_vague(goal, fitter, healthy)
-    )
-
-
-def _band_alone_proves(goal: Goal, fitter: Fitter) -> bool:
-    inside = replace(fitter, seen=fitter.seen.only(goal.judges(fitter.seen.omega)))
-    return not coverage.too_thin(goal, inside.seen) and _proves(goal, inside, fit_healthy(inside))
-
-
-def _accusation(found: tuple[Suspect, ...]) -> str:
-    opening = "Tolerances and noise do not explain the measurement"
-    if not found[0].explains:
-        return (
-            f"{opening}, and no single fault does; the closest are listed. Check the supplies, "
-            "the wiring list, that no stage clips, and that this is the right design and channel."
-        )
-    if ties := sum(suspect.tied for suspect in found):
-        return f"{opening}. The data cannot tell {ties + 1} faults apart: check each of them."
-    return f"{opening}. A single fault does."
-
-
-def _blind_spots(goal: Goal, fitter: Fitter, judged: _Judgement) -> list[str]:
+def _blind_spots(goal: Goal, fitter: Fitter, judged: Verdict) -> list[str]:
     spots = []
     if not fitter.seen.has_phase:
         spots.append("The measurement has no phase, so a wrong sign would go unseen.")
@@ -216,10 +160,13 @@ def _error(goal: Goal, measurement: Measurement) -> float | None:
     return error if math.isfinite(error) else None
 
 
-def _curves(fitter: Fitter, omega: Floats, suspected: Complexes | None) -> Curves:
+def _curves(fitter: Fitter, omega: Floats, best: Trial | None) -> Curves:
     """The spread adds up each part's own effect at its limit, as the worst corner does."""
     limits = np.diag(fitter.bounds[1])[: len(fitter.refs)]
     designed, *moved = fitter.predict(fitter.healthy, np.vstack([0 * limits[0], limits]), omega)
     change = np.log(np.exp(np.array(moved) - designed))
     spread = np.abs(change.real).sum(axis=0) + 1j * np.abs(change.imag).sum(axis=0)
-    return Curves(omega, np.exp(designed), spread, suspected)
+    suspected = None if best is None else fitter.predict(best.fault, best.fit.unknowns[None], omega)
+    return Curves(
+        omega, np.exp(designed), spread, None if suspected is None else np.exp(suspected[0])
+    )

@@ -13,7 +13,7 @@ FEWEST_POINTS = 5
 _LEAST_SHARE = 0.5
 _WIDEST_GAP_DECADES = 1.05
 _MOST_UNSEEN = 0.1
-_MOST_NOISE_DB = 1.0
+MOST_NOISE_DB = 1.0
 DB_PER_NEPER = 20 / math.log(10)
 
 
@@ -41,15 +41,20 @@ def too_thin(goal: Goal, seen: Observation) -> str:
     return ""
 
 
+def noise_db(fit: Fit) -> float:
+    """Return the typical noise on the gain."""
+    return DB_PER_NEPER * float(np.median(fit.noise[0]))
+
+
 def too_vague(goal: Goal, fitter: Fitter, fit: Fit) -> str:
     """Say why a fault could hide in the noise or between the points, or return "".
 
     Each part in turn is taken as unknown. The data must then still fix the response all over
     the band, to within 10% or what tolerances do there.
     """
-    noise_db = DB_PER_NEPER * float(np.median(fit.noise[0]))
-    noisy = f"The points scatter by about {noise_db:.2g} dB. Raise the drive, or average more."
-    if noise_db > _MOST_NOISE_DB:
+    scatter = noise_db(fit)
+    noisy = f"The points scatter by about {scatter:.2g} dB. Raise the drive, or average more."
+    if scatter > MOST_NOISE_DB:
         return f"The measurement is too noisy to show a fault. {noisy}"
     _, slopes = fitter.linearise(fitter.healthy, fit.unknowns, goal.omega)
     allowed = np.maximum(_MOST_UNSEEN, 3 * np.linalg.norm(slopes.T * fitter.sigma, axis=(1, 2)))
@@ -60,7 +65,7 @@ def too_vague(goal: Goal, fitter: Fitter, fit: Fit) -> str:
         doubt = np.linalg.norm((slopes.T * sigma) @ np.linalg.inv(known), axis=(1, 2))
         if (unseen := 3 * doubt / allowed).max() > 1:
             where = format_hz(goal.omega[unseen.argmax()] / TAU)
-            advice = noisy if noise_db > _MOST_NOISE_DB / 4 else ""
+            advice = noisy if scatter > MOST_NOISE_DB / 4 else ""
             return (
                 f"The measurement does not fix the response near {where}, so a wrong {ref} "
                 f"could go unseen. {sweep_advice(goal)} {advice}"

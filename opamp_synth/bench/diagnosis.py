@@ -6,52 +6,25 @@ from dataclasses import dataclass
 import numpy as np
 
 from opamp_synth.arrays import Floats
-from opamp_synth.bench.faults import Fault, candidates, describe_value
+from opamp_synth.bench.faults import Fault, candidates
 from opamp_synth.bench.fitting import FREE_SIGMA, Fit, Fitter
 
-# Costs are −2·ln(probability): 6 more is 20 times less likely, and 14 more is 1,000 times.
-_TWIN_COST = 6.0
-_LISTED_COST = 14.0
-_MOST_LISTED = 8
 _MOST_FITTED = 14
-_MOST_MEAN_SQUARE = 2.5
+_MOST_REFITTED = 16
+_HOPELESS_COST = 150
+MOST_MEAN_SQUARE = 2.5
 _ONE_IN_THOUSAND = 3.1
 _MOST_DRIFT = math.log(3000)
 # A misread colour band or capacitor code gives a whole power of ten, usually the first.
 _SLIP_ODDS = {1: 0.15, 2: 0.05, 3: 0.05}
 
 
-@dataclass(frozen=True)
-class Suspect:
-    """One possible fault. `factor` multiplies the part's value, or else the whole response.
-
-    `explains` tells whether the fault alone accounts for the measurement, and `tied` whether
-    the data fit it as well as they fit the first suspect.
-    """
-
-    ref: str
-    factor: float
-    kind: str
-    text: str
-    other: str = ""
-    explains: bool = True
-    tied: bool = False
-
-    @property
-    def sentence(self) -> str:
-        """The fault, and how far to believe it."""
-        if not self.explains:
-            return f"{self.text} This is only part of the difference."
-        return f"{self.text} This fits as well as the first." if self.tied else self.text
-
-    def to_dict(self) -> dict[str, object]:
-        """Return the JSON form."""
-        return {**vars(self), "other": self.other or None}
-
-
 @dataclass(frozen=True, eq=False)
 class Trial:
-    """A fault fitted to the data. `cost` is of the fit alone; `rank` adds the fault's odds."""
+    """A fault fitted to the data. Both scores are −2·ln(probability).
+
+    `cost` is of the fit alone; `rank` adds the fault's odds.
+    """
 
     fault: Fault
     fit: Fit
@@ -74,7 +47,7 @@ def is_explained(fit: Fit) -> bool:
     shapes, sizes, _ = np.linalg.svd(fit.slopes, full_matrices=False)
     along = fit.scaled @ shapes[:, sizes > 1]
     is_shapeless = float(along @ along) <= _chi_square_limit(max(1, len(along)))
-    return is_shapeless and float(np.mean(fit.scaled**2)) <= _MOST_MEAN_SQUARE
+    return is_shapeless and float(np.mean(fit.scaled**2)) <= MOST_MEAN_SQUARE
 
 
 def _chi_square_limit(freedom: int) -> float:
@@ -87,21 +60,22 @@ def try_faults(fitter: Fitter, noise: Floats) -> list[Trial]:
     """Fit the promising faults, and return them likeliest first."""
     faults = candidates(fitter.board.circuit, fitter.seen.has_phase)
     looks = sorted(((*fitter.first_look(f, noise), f) for f in faults), key=lambda look: look[0])
+    looks = [look for look in looks if look[0] <= looks[0][0] + noise.size]
     values = [look for look in looks if look[2].kind == "value"][:_MOST_FITTED]
     others = [look for look in looks if look[2].kind != "value"][:_MOST_FITTED]
     trials = _ranked(fitter, [(fault, start) for _, start, fault in values + others], noise)
     # On few points the fault itself passes for noise, so measure that again without it.
     finer = fitter.noise(trials[0].fit.misfit)
-    near = [t for t in trials if t.cost < 3 * trials[0].cost + 10 * _LISTED_COST]
-    return _ranked(fitter, [(t.fault, t.fit.unknowns) for t in near[: 2 * _MOST_LISTED]], finer)
+    near = [t for t in trials if t.cost < 3 * trials[0].cost + _HOPELESS_COST]
+    return _ranked(fitter, [(t.fault, t.fit.unknowns) for t in near[:_MOST_REFITTED]], finer)
 
 
 def _ranked(fitter: Fitter, starts: list[tuple[Fault, Floats]], noise: Floats) -> list[Trial]:
     trials = (_weigh(fitter, fault, fitter.fit(fault, start, noise)) for fault, start in starts)
-    return sorted(trials, key=lambda trial: (not _is_as_named(fitter, trial), trial.rank))
+    return sorted(trials, key=lambda trial: (not is_as_named(fitter, trial), trial.rank))
 
 
-def _is_as_named(fitter: Fitter, trial: Trial) -> bool:
+def is_as_named(fitter: Fitter, trial: Trial) -> bool:
     """Tell whether an open or a short has stayed one, and not been fitted into a mere value."""
     way = {"open": -1, "short": 1}.get(trial.fault.kind)
     return not way or way * trial.fit.unknowns[fitter.refs.index(trial.fault.ref)] < _MOST_DRIFT
@@ -134,30 +108,3 @@ def _factor_odds(log_factor: float, doubt: float) -> float:
 
 def _bell(distance: float, sigma: float) -> float:
     return math.exp(-((distance / sigma) ** 2) / 2) / sigma
-
-
-def suspects(fitter: Fitter, trials: list[Trial]) -> tuple[Suspect, ...]:
-    """Return the faults that stay plausible beside the likeliest."""
-    best = trials[0]
-    listed = [t for t in trials if t.cost <= best.cost + _LISTED_COST and _is_as_named(fitter, t)]
-    # A part that is open also fits as one with an enormous value, which says nothing more.
-    broken = {t.fault.ref for t in listed if t.fault.kind in ("open", "short")}
-    listed = [
-        t for t in listed if t is best or t.fault.kind != "value" or t.fault.ref not in broken
-    ]
-    return tuple(_suspect(fitter, trial, best) for trial in listed[:_MOST_LISTED])
-
-
-def _suspect(fitter: Fitter, trial: Trial, best: Trial) -> Suspect:
-    fault, fit = trial.fault, trial.fit
-    factor, text = fault.factor, fault.text
-    if fault.kind == "value":
-        index = fitter.refs.index(fault.ref)
-        factor = math.exp(min(fit.unknowns[index], 60))
-        text = describe_value(list(fault.circuit.elements())[index], factor)
-    strain = float(np.sum((fit.unknowns / fitter.prior(fault)) ** 2))
-    # Every part at its limit would be a strain of 3 each.
-    explains = np.mean(fit.scaled**2) <= _MOST_MEAN_SQUARE and strain <= 3 * len(fit.unknowns)
-    tied = trial is not best and trial.cost <= best.cost + _TWIN_COST
-    shown = float(f"{factor:.3g}")
-    return Suspect(fault.ref, shown, fault.kind, text, fault.other, bool(explains), tied)

@@ -1,8 +1,9 @@
 """Settle what points and commas mean in a table's numbers."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
+from opamp_synth.bench.rows import Row
 from opamp_synth.bench.workbook import StoredNumber
 from opamp_synth.errors import InputError
 from opamp_synth.units import quote
@@ -13,6 +14,35 @@ _GROUPED = re.compile(r"([1-9]\d{0,2}([.,'’ ])(?:\d{2,3}\2)*\d{3})(?:(?!\2)([.
 _DECIMAL = re.compile(r"\d*([.,])\d+")
 _EXPONENT = re.compile(r"[eE][-+]?\d")
 _PREFIXED = re.compile(r"\s*[pnuµμmkg]", re.IGNORECASE)
+
+
+class Conventions:
+    """The decimal marks that a table is known to use, from the cells that leave no doubt."""
+
+    def __init__(self, rows: Sequence[Row], separator: str) -> None:
+        self._rows, self._separator = rows, separator
+        self._found: dict[tuple[int, bool], frozenset[str]] = {}
+
+    def marks(self, column: int, cell: str) -> frozenset[str]:
+        """Return the marks that bear on a cell: its column's, or else the whole table's."""
+        key = column, _is_bare(cell)
+        if key not in self._found:
+            self._found[key] = self._infer(*key)
+        return self._found[key]
+
+    def _infer(self, column: int, is_bare: bool) -> frozenset[str]:
+        every = [cell for row in self._rows for cell in row.cells]
+        for cells in ([row[column] for row in self._rows], every):
+            # A spreadsheet rewrites 1500 in its own way, but leaves a typed 4.7k alone.
+            if marks := decimal_marks(filter(_is_bare, cells) if is_bare else cells):
+                return marks
+        local = frozenset("," if self._separator == ";" else ".")
+        has_commas = self._separator == ";" or any("," in c and is_doubtful(c) for c in every)
+        return local if not has_commas or decimal_marks(every) == local else frozenset(".,")
+
+
+def _is_bare(cell: str) -> bool:
+    return not cell.strip("+-−0123456789.,'’ %eE")
 
 
 def decimal_marks(cells: Iterable[str]) -> frozenset[str]:

@@ -13,7 +13,7 @@ ALIGNED = "  "
 """As SPACES, but single spaces stay inside the names of a header."""
 SEPARATORS = ("\t", ";", ",", "|", SPACES, ALIGNED)
 
-_INVISIBLE = re.compile("[\u200b-\u200f\u202a-\u202e\u2060\ufeff\u00ad]")
+_INVISIBLE = re.compile("[\u200b\u200e\u200f\u202a-\u202e\u2060\ufeff\u00ad]")
 _TEXT_GUARD = re.compile(r'="(.*)"|\'([-+=@\d.][^\']*)')
 _LONE_UNIT = r"(?:[kmg]?hz|rad/s|db|deg|°|%|m?v(?:pp|rms)?|[km]?(?:ω|ohms?)|[pnuµμ]f)(?!\S)"
 _WORD = re.compile(rf'"([^"]*)"|(\S+(?: (?:[(\[]\S*|in {_LONE_UNIT}|{_LONE_UNIT}))*)', re.I)

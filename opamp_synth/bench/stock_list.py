@@ -49,10 +49,13 @@ def read_stock(path: PathLike, note: Note = warnings.warn) -> tuple[StockItem, .
     stock: dict[StockItem, int | None] = {}
     for table in tables:
         remarks: dict[str, list[str]] = {}
+        is_counted = "quantity" in _columns(table.header.cells)
         for row, item in _items(table, remarks):
             key = replace(item, quantity=None)
             if key in stock:
                 _remark(remarks, "added to an earlier row of the same part", row, _name(item))
+            if item.quantity is None and is_counted:
+                _remark(remarks, "taken as unlimited", row, _name(item))
             before = stock.get(key, 0)
             stock[key] = None if before is None or item.quantity is None else before + item.quantity
         notes += _unused_columns(table) + [_sentence(table, *pair) for pair in remarks.items()]
@@ -126,6 +129,8 @@ def _item(
     if kind == cells.OTHER:
         return "neither a fixed resistor nor a capacitor"
     with table.reading(row, columns[role]):
+        if not row[columns[role]]:
+            raise InputError("The value is empty. Fill it in, or delete the row.")
         text, rated = cells.split_ratings(table.numeral(row, columns[role]))
         text += _unit(table, row, columns, role, text)
         if re.fullmatch(r"0+(\.0*)?\s?(r0?|ω|ohms?)?", text.casefold()) and kind != "C":
@@ -142,7 +147,9 @@ def _item(
         item = replace(item, tolerance=cells.read_tolerance(rated, in_percent=False))
     if (column := columns.get("quantity")) is not None:
         with table.reading(row, column):
-            item = replace(item, quantity=cells.read_quantity(table.numeral(row, column)))
+            item = replace(
+                item, quantity=cells.read_quantity(table.numeral(row, column, whole=True))
+            )
     if (column := columns.get("tolerance")) is not None and row[column]:
         in_percent = bool({"%", "pct", "percent"} & set(words(table.header[column])))
         with table.reading(row, column):

@@ -5,10 +5,10 @@ import re
 import unicodedata
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 
-from opamp_synth.bench.numerals import decimal_marks, is_doubtful, plain_numeral
+from opamp_synth.bench.numerals import Conventions, is_doubtful, plain_numeral
 from opamp_synth.bench.rows import ALIGNED, SEPARATORS, SPACES, Row, split_rows
 from opamp_synth.bench.workbook import Formula, read_sheets, too_many_rows
 from opamp_synth.errors import InputError
@@ -24,7 +24,9 @@ _UNIT_CELL = re.compile(
     re.IGNORECASE,
 )
 _SPREADSHEET_DAMAGE = re.compile(r"\d{4}-\d\d-\d\d|\d\d?-[A-Z][a-z]{2}|#[A-Z/0]+[!?]|#{3,}")
-_RULE = re.compile(r"[-=_:+ ]{3,}")
+_RULE = re.compile(r"[-=_:+ ]{3,}|```\w*")
+# Western text never has four such letters together; another code page, read as cp1252, does.
+_GARBLED = re.compile("[\x80-\xff\u0152-\u0192\u2018-\u2022]{4}")
 
 
 @dataclass(frozen=True)
@@ -45,7 +47,6 @@ class Table:
     rows: tuple[Row, ...]
     above: tuple[Row, ...] = ()
     separator: str = ""
-    _marks: dict[int, frozenset[str]] = field(default_factory=dict, init=False, compare=False)
 
     def where(self, row: Row, column: int | None = None) -> str:
         """Name a row or a cell for a message."""
@@ -71,8 +72,11 @@ class Table:
             return
         raise InputError(f"The row has {count} cells and the header has {width}. {advice}")
 
-    def numeral(self, row: Row, column: int) -> str:
-        """Return a cell, with a number in it rewritten to a decimal point and no grouping."""
+    def numeral(self, row: Row, column: int, whole: bool = False) -> str:
+        """Return a cell, with a number in it rewritten to a decimal point and no grouping.
+
+        In a column of `whole` numbers, 1.200 can only be twelve hundred.
+        """
         cell = row[column]
         if isinstance(cell, Formula):
             raise InputError(
@@ -84,22 +88,14 @@ class Table:
                 f"A spreadsheet has made {quote(cell)} of this cell. Format it as text and "
                 "type it again."
             )
-        return plain_numeral(cell, self._marks_of(column) if is_doubtful(cell) else frozenset())
-
-    def _marks_of(self, column: int) -> frozenset[str]:
-        if column not in self._marks:
-            own = decimal_marks(row[column] for row in self.rows)
-            self._marks[column] = own or self._table_marks
-        return self._marks[column]
+        if whole and is_doubtful(cell) and cell[-3:].isdigit() and not cell.endswith("000"):
+            return cell.replace(".", "").replace(",", "")
+        marks = self._conventions.marks(column, cell) if is_doubtful(cell) else frozenset()
+        return plain_numeral(cell, marks)
 
     @cached_property
-    def _table_marks(self) -> frozenset[str]:
-        cells = [cell for row in self.rows for cell in row.cells]
-        if marks := decimal_marks(cells):
-            return marks
-        # With no proof, a point is decimal, unless the file is from where commas are.
-        uses_commas = self.separator == ";" or any("," in c and is_doubtful(c) for c in cells)
-        return frozenset(".," if uses_commas else ".")
+    def _conventions(self) -> Conventions:
+        return Conventions(self.rows, self.separator)
 
 
 def words(name: str) -> list[str]:
@@ -127,7 +123,12 @@ def read_tables(path: PathLike, layout: Layout) -> tuple[list[Table], list[str]]
             if rows and not found:
                 notes.append(f"{name} holds no such table, and was left out.")
     else:
-        lines = _lines(decode(data, path), source, layout.max_rows)
+        lines = _lines(text := decode(data, path), source, layout.max_rows)
+        if not text.isascii() and (garbled := _GARBLED.search(text)):
+            notes.append(
+                f"{source} was read as Western European text, which gives {quote(garbled[0])}. "
+                "If names look wrong, save it as UTF-8."
+            )
         if separator := _find_separator(lines, layout, source):
             tables = _cut(list(split_rows(lines, separator, source)), layout, source, separator)
     if not tables:
@@ -182,15 +183,21 @@ def _find_separator(lines: list[str], layout: Layout, source: str) -> str:
 def _cut(rows: list[Row], layout: Layout, source: str, separator: str) -> list[Table]:
     rows = [row for row in rows if row.cells[0][:1].isdigit() or not _RULE.fullmatch(row.text)]
     starts = [index for index, row in enumerate(rows) if _score(row, layout)]
+    named = set(starts)
+    starts = [index for index in starts if not (index - 1 in named and _is_units(rows[index]))]
     tables: list[Table] = []
     for start, end in itertools.pairwise([*starts, len(rows)]):
         above = tuple(rows[:start]) if not tables else ()
         table = Table(source, rows[start], tuple(rows[start + 1 : end]), above, separator)
-        if table.rows and all(_UNIT_CELL.fullmatch(cell) for cell in table.rows[0].cells):
+        if table.rows and _is_units(table.rows[0]):
             table = _with_units_row(table)
         if table.rows:
             tables.append(table)
     return tables
+
+
+def _is_units(row: Row) -> bool:
+    return all(_UNIT_CELL.fullmatch(cell) for cell in row.cells)
 
 
 def _with_units_row(table: Table) -> Table:

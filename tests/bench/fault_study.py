@@ -144,14 +144,16 @@ def study(name, phase, faulty, healthy, seed=0, points=121):
 
 
 def main(trials):
-    columns = ("first", "listed", "faulty passed", "accused", "healthy passed")
+    """Try so many faulty builds of each kind, and twice as many healthy ones."""
+    columns = dict.fromkeys(("first", "listed", "faulty passed"), trials)
+    columns |= dict.fromkeys(("accused", "healthy passed"), 2 * trials)
     print("| Circuit | Parts | Phase |", " | ".join(columns), "|")
     for name in TARGETS:
         for phase in (True, False):
-            counts = study(name, phase, trials, trials, seed=1)
-            rates = " | ".join(f"{100 * counts[column] / trials:g}%" for column in columns)
+            counts = study(name, phase, trials, 2 * trials, seed=1)
+            rates = " | ".join(f"{100 * counts[key] / of:g}%" for key, of in columns.items())
             print(f"| {name} | {len(rig(name).parts)} | {'yes' if phase else 'no'} | {rates} |")
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if len(sys.argv) > 1 else 200)
+    main(int(sys.argv[1]) if len(sys.argv) > 1 else 100)

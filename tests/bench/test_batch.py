@@ -1,0 +1,164 @@
+import csv
+import json
+import subprocess
+import sys
+import time
+from collections import Counter
+
+import pytest
+
+import opamp_synth as osy
+from opamp_synth.api.options import OPTIONS
+from opamp_synth.api.workers import Crash, run_all
+from opamp_synth.bench.batch_table import read_batch
+from opamp_synth.output.batch import Purchase
+from opamp_synth.output.bom import IN_STOCK, BomRow
+from tests.bench import chores
+from tests.bench.files import workbook, write
+
+
+def entries(path):
+    return read_batch(path, OPTIONS, taken=["index.html"])
+
+
+def test_columns_in_any_spelling_with_units_in_the_header(tmp_path):
+    text = (
+        "Lab 4\n\nGroup;C(s);--Max-Error (%);R TOL;Crossover [kHz];noPairs;Trials;Student\n"
+        "A;2,6(s+5)/(s+20);0,5;1%;1,5;yes;1.500;Ann\n# later;1/s\nTotal;;0,5\n"
+    )
+    (entry,), notes = entries(write(tmp_path, text))
+    assert (entry.name, entry.row) == ("A", 4)
+    assert entry.cells == {
+        "target": "2,6(s+5)/(s+20)",
+        "max_error": "0.5%",
+        "r_tol": "1%",
+        "crossover": "1.5kHz",
+        "no_pairs": "yes",
+        "trials": "1500",
+    }
+    assert ["'Student'" in notes[0], "row 5" in notes[1], "row 6" in notes[2]] == [True] * 3
+
+
+def test_a_named_form_needs_no_quotes(tmp_path):
+    (entry,), _ = entries(write(tmp_path, "name,target,resistors\na,pi(kp=5, ti=0.1),E12\n"))
+    assert entry.cells == {"target": "pi(kp=5, ti=0.1)", "resistors": "E12"}
+
+
+def test_a_workbook_that_made_a_formula_of_a_target(tmp_path):
+    path = workbook(tmp_path, {"S": [["name", "target", "c_tol"], [7, "=-5/s", 0.1]]}, {"C2": "0%"})
+    (entry,), _ = entries(path)
+    assert (entry.name, entry.cells) == ("7", {"target": "-5/s", "c_tol": "10%"})
+
+
+def test_names_become_distinct_folders_inside_the_output(tmp_path):
+    names = [
+        "../up",
+        "/etc/x",
+        "C:\\x",
+        "..",
+        "CON",
+        "nul.txt",
+        "a",
+        "A",
+        "a-2",
+        "Index.HTML",
+        "é.",
+        "",
+    ]
+    text = "name,target\n" + "".join(f"{name},1/s\n" for name in names)
+    assert [entry.folder for entry in entries(write(tmp_path, text))[0]] == [
+        *("__up", "_etc_x", "C_x", "_", "_CON", "_nul.txt"),
+        *("a", "A-2", "a-2-2", "Index.HTML-2", "é", "row-13"),
+    ]
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "message"),
+    [
+        ("name,target,max eror\na,1/s,1%\n", {}, "column 'max eror'.*Did you mean max_error"),
+        ("name,target,Target\na,1/s,2/s\n", {}, "Two columns give target"),
+        ("name,resistors\na,E12\n", {}, "add a column 'target'"),
+        ("name,target\n", {}, "no header with rows"),
+        ("name,target\na,1/s\n", {"resistors": "E25"}, "--resistors"),
+        ("name,target\na,1/s\n", {"stock": "missing.csv"}, "missing.csv"),
+        ("name,target\na,1/s\n", {"jobs": 0}, "--jobs"),
+    ],
+)
+def test_an_unreadable_table_or_default_writes_nothing(tmp_path, text, options, message):
+    with pytest.raises(osy.InputError, match=message):
+        osy.batch(write(tmp_path, text), tmp_path / "out", **options)
+    assert not (tmp_path / "out").exists()
+
+
+def quantities(path):
+    counts = Counter()
+    for row in csv.DictReader(path.read_text("utf-8-sig").splitlines()):
+        counts[row["Item"], row["Value"], row["Tolerance"]] += int(row["Quantity"])
+    return counts
+
+
+def test_the_command_from_a_script_with_no_main_guard(tmp_path):
+    (tmp_path / "class é").mkdir()
+    write(tmp_path / "class é", "value,bin\n10k,A\n20k,B\n", "drawer.csv")
+    text = (
+        "name,target,resistors,stock,max error\n<b>#1,2.6(s+5)/(s+20)\nbroken,2.6(s+\n"
+        "short,-7.77,,drawer.csv,0.01%\nwide,1/s,E12,,,extra\n"
+    )
+    table, out = write(tmp_path / "class é", text), tmp_path / "out"
+    code = "import typer\nfrom opamp_synth.cli.batch import batch\ntyper.run(batch)\n"
+    arguments = [table, "-o", out, "--json", "--resistors", "E96", "--trials", "0", "--jobs", "1"]
+    command = [sys.executable, write(tmp_path, code, "script.py"), *arguments]
+
+    ran = subprocess.run(command, capture_output=True, cwd=tmp_path, check=False)
+
+    found = json.loads(ran.stdout)
+    assert (ran.returncode, found["passed"]) == (1, False)
+    assert b"100%" in ran.stderr
+    assert [row["status"] for row in found["rows"]] == ["pass", "bad", "miss", "bad"]
+    assert "table.csv, row 3" in found["rows"][1]["message"]
+    folders = [out / "_b_#1", out / "short"]
+    assert sorted(path for path in out.iterdir() if path.is_dir()) == folders
+    design = json.loads((folders[0] / "design.json").read_text("utf-8"))
+    assert design["options"]["resistors"] == "E96"
+    each = [quantities(folder / "bom.csv") for folder in folders]
+    assert quantities(out / "purchase.csv") == each[0] + each[1]
+    page = (out / "index.html").read_text("utf-8")
+    assert '<a href="./_b_%231/report.html">&lt;b&gt;#1</a>' in page
+
+
+def test_a_row_with_specs_and_no_target_is_designed(tmp_path):
+    table = write(tmp_path, "name,pm,kv\nservo,50,10\n")
+    result = osy.batch(table, plant="10/(s(s+2))", kind="lead", trials=0, simulator="builtin")
+    assert [(row.status, row.folder) for row in result.rows] == [("pass", None)]
+    assert list(tmp_path.iterdir()) == [table]
+
+
+def test_designs_share_one_stock():
+    article, total = BomRow("Resistor", "10 kΩ", source=IN_STOCK), Purchase()
+    for _ in range(3):
+        total.add(Purchase(Counter({article: 2}), {article: 5}))
+    assert [(line["quantity"], line["to_buy"]) for line in total.lines()] == [(6, 1)]
+
+
+def test_a_crashed_worker_costs_only_its_own_task(monkeypatch):
+    monkeypatch.setenv("OPENBLAS_NUM_THREADS", "8")
+    answers = dict(run_all(chores.double_or_die, [1, -9, -7, 4, 5], 2))
+    assert answers.pop(1) == Crash("its process stopped with exit code 9")
+    assert answers.pop(2) == Crash("its process stopped with exit code 7")
+    assert answers == {0: (2, "1"), 3: (8, "1"), 4: (10, "1")}
+
+
+def test_an_interrupt_lets_workers_clean_up_and_leaves_none(tmp_path, monkeypatch):
+    started, start = [], subprocess.Popen
+    monkeypatch.setattr(
+        subprocess, "Popen", lambda *a, **k: started.append(start(*a, **k)) or started[-1]
+    )
+    marker = tmp_path / "marker"
+    answers = run_all(chores.work_until_stopped, [None, marker], 2)
+    assert next(answers) == (0, None)
+    while not marker.exists():
+        time.sleep(0.01)
+    with pytest.raises(KeyboardInterrupt):
+        answers.throw(KeyboardInterrupt())
+    assert marker.read_text("utf-8") == "cleaned up"
+    assert [process.returncode is None for process in started] == [False, False]
