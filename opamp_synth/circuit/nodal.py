@@ -86,10 +86,10 @@ class Network:
 
     def solve(self, s: Complexes | Floats, drives: Floats) -> Complexes:
         """Return the node voltages, with shape (frequencies, nodes, drives)."""
-        s = np.asarray(s, dtype=complex)
+        points = np.asarray(s, dtype=complex)
         step = max(1, _BATCH_ENTRIES // len(self.index) ** 2)
         return np.concatenate(
-            [self._solve(s[i : i + step], drives) for i in range(0, len(s), step)]
+            [self._solve(points[i : i + step], drives) for i in range(0, len(s), step)]
         )
 
     def voltages(self, omega: Floats) -> Complexes:

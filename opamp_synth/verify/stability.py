@@ -2,14 +2,14 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from opamp_synth.arrays import Complexes
 from opamp_synth.circuit.netlist import GROUND
-from opamp_synth.circuit.rig import GENERATOR_OHMS, Rig
+from opamp_synth.circuit.rig import GENERATOR_OHMS
 from opamp_synth.spice.decks import control_job, rig_circuit
 from opamp_synth.spice.rawfile import Plot
 from opamp_synth.spice.runner import Job
@@ -29,7 +29,6 @@ GOOD_MARGIN = 45.0
 _RINGING_DAMPING = 0.1
 # An undamped target's pole may stray this far across the axis, and still be what was asked.
 _MARGINAL_DAMPING = -0.01
-_SERIES_OHMS = (10, 22, 47, 100, 220, 470, 1000)
 _DAMP = (
     "A capacitor that an op-amp drives directly is the usual cause: use --topology damped, or "
     "smaller capacitors with --c-range."
@@ -80,7 +79,7 @@ class Stability:
         findings = (self._margin_finding(margin), self._poles_finding)
         stable = all(finding.status != "fail" for finding in findings)
         figures = {"stable": stable, "stage_margin_deg": margin.degrees if margin else None}
-        return Outcome((*findings, *(self._stiff_source() if stable else ())), figures)
+        return Outcome(findings, figures)
 
     def _simulated_margin(self, plots: list[Plot]) -> Margin | None:
         gains = np.column_stack([plot["loop_gain"] for plot in plots])
@@ -129,27 +128,3 @@ class Stability:
             elif not wanted and zeta < least_stray_damping:
                 text = f"The circuit has a stray resonance {at}, with a Q of {0.5 / zeta:.3g}."
                 yield Finding("poles", "fail", text, _DAMP)
-
-    def _stiff_source(self) -> tuple[Finding, ...]:
-        """Say what happens without the generator's resistance, which damps an input capacitor."""
-        rig, target = self.case.rig, self.case.goal.target
-        margin = solved_margin(rig, target) if rig.assumes_generator else None
-        if margin is None or margin.degrees >= min(
-            GOOD_MARGIN, (self.margin or margin).degrees - 1
-        ):
-            return ()
-        text = (
-            f"Driven straight from another op-amp or any stiff source, "
-            f"{rig.describe(margin.amplifier)} has only {margin.degrees:.0f}° of margin."
-        )
-        advice = "Then use --topology damped"
-        for ohms in _SERIES_OHMS:
-            damped = solved_margin(Rig(replace(rig.board, source_ohms=ohms)), target)
-            if damped is None or damped.degrees >= GOOD_MARGIN:
-                advice = (
-                    f"Then put {format_si(ohms, 'Ω')} in series with it, or use --topology damped"
-                )
-                break
-        # In a loop, what drives the input is most often another op-amp.
-        likely = self.case.closed_loop and margin.degrees < LEAST_MARGIN
-        return (Finding("stiff source", "warn" if likely else "info", text, f"{advice}."),)

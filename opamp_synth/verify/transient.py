@@ -102,7 +102,8 @@ class Transient:
         states = sine_response(network, omega, time)
         volts = self._safe_volts(states, time)
         if case.amplitude and self.headroom.exceeded:
-            volts = case.amplitude
+            # Enough to show the distortion; far more only makes the run slow.
+            volts = min(case.amplitude, 2 * self.headroom.limit.volts)
         return Stimulus(
             "sine",
             f"sine of {format_si(volts, 'V')} peak at {format_hz(omega / TAU)}",

@@ -15,6 +15,7 @@ from opamp_synth.verify.case import Case, Check
 from opamp_synth.verify.clamp import Clamp
 from opamp_synth.verify.drift import Drift
 from opamp_synth.verify.finding import Finding
+from opamp_synth.verify.hazards import Hazards
 from opamp_synth.verify.headroom import Headroom
 from opamp_synth.verify.noise import Noise
 from opamp_synth.verify.offset import Offset
@@ -100,7 +101,8 @@ def _other_checks(case: Case) -> tuple[list[Check], tuple[Finding, ...]]:
     if not stability.stable or offset.saturates:
         text = "The signal and noise checks wait until the circuit is stable and off the rails."
         return [stability, offset, Surroundings(case)], (Finding("time domain", "skipped", text),)
-    checks: list[Check] = [stability, Transient(case, headroom), headroom, offset, Drift(case)]
+    checks: list[Check] = [stability, Hazards(case, stability.margin), Transient(case, headroom)]
+    checks += [headroom, offset, Drift(case)]
     if case.board.clamps:
         checks.append(Clamp(case))
     return [*checks, Noise(case), Surroundings(case)], ()

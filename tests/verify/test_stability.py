@@ -105,3 +105,10 @@ def test_a_model_that_rests_at_a_rail_is_not_believed():
     tested = board(chain(gain(1000, 1e3)))
     stuck = as_vendor(replace(tested.opamp, offset=0), replace(tested.opamp, offset=0.02))
     assert "operating point" in failures(check(replace(tested, opamp=stuck)))
+
+
+@pytest.mark.parametrize(("ohms", "warned"), [(10e3, False), (1e6, True)])
+def test_megohm_feedback_is_warned_of_stray_capacitance(ohms, warned):
+    result = check(board(chain(gain(1, ohms))), BUILTIN)
+    assert [f.name for f in result.findings if f.status == "warn"] == ["stray capacitance"] * warned
+    assert result.passed
