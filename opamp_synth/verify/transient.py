@@ -132,14 +132,17 @@ class Transient:
         jobs = {}
         for signal in (self._step, self._sine):
             seconds, sources = signal.time[-1], {signal.name: signal.source}
-            steps = max(
-                SAMPLES, round(_STEPS_PER_CYCLE * _RINGING_CYCLES * seconds / self._longest)
-            )
+            cycles = _RINGING_CYCLES * seconds / self._longest
+            # An overdriven sine keeps its frequency, however many cycles of ringing that spans.
+            trend_only = cycles > _RINGING_CYCLES + 1
+            steps = SAMPLES if trend_only else max(SAMPLES, round(_STEPS_PER_CYCLE * cycles))
             if self.case.board.opamp.vendor:
                 sources[f"{signal.name}-rest"] = ""
             for name, source in sources.items():
                 circuit = quiet_circuit(self.case, f"Response to a {signal.name}", source)
-                jobs[f"{name}.cir"] = transient_job(circuit, self.case.bench, name, seconds, steps)
+                jobs[f"{name}.cir"] = transient_job(
+                    circuit, self.case.bench, name, seconds, steps, trend_only
+                )
         return jobs
 
     def judge(self, results: Results) -> Outcome:

@@ -111,3 +111,14 @@ def test_clamps_that_do_not_help():
     assert clamp(chain(pi_stage()), 13).status == "fail"
     assert "later stage" in clamp(chain(pi_stage(), gain(5)), 4.7).advice
     assert clamp(chain(pi_stage(200e3, 1e-9)), 4.7, "clamp capacitance").status == "warn"
+
+
+def test_an_overdriven_sine_far_below_a_resonance_stays_a_short_run():
+    circuit = biquad(100, notch=True)
+    tested = board(replace(circuit, output=1))
+    settings = SimulationSettings(amplitude=1000)
+    result = verify(tested, goal_for(tested.circuit, (1, 10)), settings)
+    (command,) = (line for line in result.decks["sine.cir"].splitlines() if line.startswith("tran"))
+    step, seconds = map(float, command.split()[1:3])
+    assert "largest input" in failures(result)
+    assert seconds / step == pytest.approx(400)

@@ -109,6 +109,6 @@ def test_a_model_that_rests_at_a_rail_is_not_believed():
 
 @pytest.mark.parametrize(("ohms", "warned"), [(10e3, False), (1e6, True)])
 def test_megohm_feedback_is_warned_of_stray_capacitance(ohms, warned):
-    result = check(board(chain(gain(1, ohms))), BUILTIN)
+    result = check(board(chain(gain(1, ohms))))
     assert [f.name for f in result.findings if f.status == "warn"] == ["stray capacitance"] * warned
     assert result.passed
