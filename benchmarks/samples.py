@@ -5,7 +5,6 @@ import numpy as np
 
 from opamp_synth.target.transfer import Transfer
 
-
 LEAD = "2.6(s+5)/(s+20)"
 
 

@@ -55,6 +55,7 @@ install_python() {
             tail -n 20 "$venv/pip.log" >&2
             give_up "pip could not install the packages. Check the network, and run this again."
         }
+        "$python" -m compileall -q "$root/opamp_synth" >&2
         printf '%s\n' "$root" | tee "$venv/installed-run" >"$stamp"
     fi
     rm -rf "$venv/lock"

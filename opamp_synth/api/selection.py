@@ -1,6 +1,7 @@
 """Put circuits on a board with a real op-amp, and take the first that works there."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import chain, islice
 
@@ -59,6 +60,11 @@ def board_of(circuit: Circuit, opamp: OpAmp, options: Options) -> Board:
     )
 
 
+def _damped(request: Request) -> Iterator[Candidate]:
+    with suppress(InputError):
+        yield from candidates(replace(request, topology="damped"))
+
+
 @dataclass(frozen=True)
 class Selector:
     """What a circuit must satisfy. An `opamp` of None is chosen for each circuit."""
@@ -72,7 +78,10 @@ class Selector:
         """Return the first circuit that works, or else the simplest that comes nearest."""
         found = candidates(request, like)
         first = self.screened(next(found))
-        if first.candidate.error <= request.goal.max_error < first.screening.error:
+        if not first.screening.stable and request.topology == "auto" and like is None:
+            # A capacitor at a stage's input is the usual cause, and the other forms come late.
+            found = chain(islice(found, 2), _damped(request))
+        elif first.candidate.error <= request.goal.max_error < first.screening.error:
             # The op-amp or the source is the cause, so search again with them in the account.
             found = candidates(replace(request, opamp=first.board.opamp), like)
         return self._best(chain([first], map(self.screened, found)))

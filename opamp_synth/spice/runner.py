@@ -7,8 +7,10 @@ import subprocess
 import tempfile
 import time
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 from opamp_synth.errors import SimulatorError
@@ -71,7 +73,10 @@ def run_all(jobs: Sequence[Job], settings: SimulationSettings) -> list[list[Plot
             scratch = tempfile.TemporaryDirectory(prefix="opamp-synth-", ignore_cleanup_errors=True)
             root = Path(stack.enter_context(scratch))
             folders = [root / str(number) for number in range(len(jobs))]
-            runs = [_start(program, *pair, stack) for pair in zip(jobs, folders, strict=True)]
+            # Ctrl-C interrupts only the main thread, so it cannot strike between a process's
+            # start and the promise to stop it.
+            with ThreadPoolExecutor(1) as starter:
+                runs = list(starter.map(partial(_start, program, stack=stack), jobs, folders))
             for process, folder in zip(runs, folders, strict=True):
                 _wait(process, folder, deadline, settings.timeout)
             return [_collect(*pair) for pair in zip(jobs, folders, strict=True)]

@@ -26,7 +26,7 @@ _OVER_SOURCE = 3000
 # A corner outside the band should stay roughly where it was asked for.
 _OUT_OF_BAND_WEIGHT = 0.05
 _BOUND_WEIGHT = 10.0
-_STEP = 1e-6
+_STEP = 3e-8
 
 
 @dataclass(frozen=True)

@@ -22,15 +22,17 @@ def ideal_values(circuit: Circuit, goal: Goal) -> dict[str, float]:
     mobility = np.array([_MOBILITY[part.kind] for part in objective.parts])
     rows = 2 * len(objective.omega)
     x = objective.start
-    for _ in range(6):
+    for _ in range(12):
         with np.errstate(all="ignore"):
             model = objective.linearised(x)
         if not np.isfinite(model.jacobian).all():
             return {}
         slopes, errors = model.jacobian[:rows] * mobility, model.residuals[:rows]
-        step = mobility * np.linalg.lstsq(slopes, -errors, rcond=1e-6)[0]
+        # Damping that fades with the error keeps the steps out of directions that change nothing.
+        damping = max(0.03 * float(np.linalg.norm(errors)), 1e-5) ** 2 * np.eye(len(x))
+        step = -mobility * np.linalg.solve(slopes.T @ slopes + damping, slopes.T @ errors)
         x = x + step / max(1.0, float(np.abs(step).max()))
-        if np.abs(step).max() < 1e-4:
+        if np.abs(step).max() < 1e-5:
             break
     return {part.ref: float(value) for part, value in zip(objective.parts, np.exp(x), strict=True)}
 

@@ -68,8 +68,8 @@ def plans(request: Request) -> list[Plan]:
 
 def matches(plan: Plan, topology: str) -> bool:
     """Tell whether `--topology` asks for this plan, by its name or its family."""
-    if topology == "damped":
-        return not any(map(loads_its_source, plan.sections))
+    if topology == "damped" and not any(map(loads_its_source, plan.sections)):
+        return True
     return topology in ("auto", plan.family, plan.name)
 
 

@@ -92,7 +92,7 @@ def summed_biquad(num: Quadratic, den: Quadratic) -> Circuit | None:
     differences, so it is more sensitive than the feedforward form, and no use for slow zeros.
     """
     _, d1, d0 = den
-    if not d0 or not num[0] or abs(num[2] / num[0]) < d0 / 10:
+    if not d0 or not num[0] or abs(num[2] / num[0]) < d0 / 100:
         return None
     rate = math.sqrt(d0)
     # What is left over the direct path is made from −rate·s/den (stage 0) and ±d0/den (1 and 2).
