@@ -63,14 +63,15 @@ def design(source: Any = None, /, *, progress: Progress | None = None, **options
         tuning = verdict.judged(tuning, problem, metrics)
     result = finish(realised, tuning, progress)
     if _only_the_opamp_misses(result):
-        note = verdict.opamp_note(result.goal, result.verification)
+        note = verdict.opamp_note(result.board, result.goal, result.verification)
         return replace(result, tuning=replace(tuning, findings=(*tuning.findings, note)))
     return result
 
 
 def _with_plant(source: Any, options: dict[str, object]) -> dict[str, object]:
-    if is_spec_file(source):
+    if is_spec_file(source) and str(source).strip().lower().endswith(".toml"):
         stored = with_spec_file(source, {})
+        # A file that only describes a plant is not a spec.
         if not stored.keys() & {"system", "edges", "num", "zeros", "a"}:
             return with_spec_file(source, options)
     if source is not None and options.get("plant") is not None:

@@ -34,6 +34,8 @@ def bode(sheet: Worksheet) -> Tuning:
         phase = -180.0 if kind in ("lead-lag", "pd", "pid") else margin - 180 + allowance
         crossover = _where_phase_is(sheet, phase)
     gain, needed = _needed_at(sheet, crossover, margin)
+    if kind == "lead-lag":
+        sheet.note(f"The lag will take about {_LAG_ALLOWANCE:g}° back, so the lead must add that.")
     shape = _shape(sheet, crossover, needed + _LAG_ALLOWANCE * lags)
     k = 1 / (gain * abs(complex(shape.response(crossover))))
     sheet.note(f"A gain of K = {k:.4g} makes |L| = 1 there.")

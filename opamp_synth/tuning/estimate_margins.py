@@ -59,7 +59,7 @@ def _crossing(values: Floats, y: Floats, where: tuple[Integers, ...], level: Flo
 
 def _per_row(mask: Mask, values: Floats, default: float) -> Floats:
     """Spread values found under a mask back over its shape."""
-    table = np.full(mask.shape, default)
+    table = np.full(mask.shape, default, dtype=float)
     table[mask] = values
     return table
 
@@ -69,7 +69,9 @@ def _at_gain_crossovers(log_omega: Floats, size: Floats, phase: Floats, speed: f
     where, unity = np.nonzero(mask), np.zeros(1)
     margin = np.degrees(_crossing(phase, size, where, unity)) + 180
     at = _crossing(np.broadcast_to(log_omega, size.shape), size, where, unity)
-    margins = _per_row(mask, np.abs((margin + 180) % 360 - 180), 180)
+    # The poles are those of the ideal loop, so only this sign shows that the op-amp upsets it.
+    lost = (margin < 0) & (margin > -90)
+    margins = _per_row(mask, np.where(lost, margin, np.abs((margin + 180) % 360 - 180)), 180)
     places, crosses = _per_row(mask, at, -np.inf), mask.any(axis=1)
     tightest = places[np.arange(len(size)), margins.argmin(axis=1)]
     return {

@@ -96,7 +96,8 @@ def _read_step(poles: Complexes, residues: Complexes, band: float) -> Figures:
     sizes = np.abs(residues)[:, :, None] * np.exp(np.clip(poles.real[:, :, None] * _TIMES, -50, 0))
     angles = poles.imag[:, :, None] * _TIMES + np.angle(residues)[:, :, None]
     # An oscillation too quick for the samples counts by its envelope.
-    followed = np.abs(poles.imag[:, :, None]) * _SPACING < 1
+    ringing = np.where(np.abs(poles.imag) > -1.2 * poles.real, np.abs(poles.imag), 0)
+    followed = ringing[:, :, None] * _SPACING < 1
     error = (sizes * followed * np.cos(angles.astype(np.float32))).sum(axis=1)
     blur = (sizes * ~followed).sum(axis=1)
     peak, peak_time = _peak(error + blur)

@@ -22,6 +22,7 @@ _LONGEST_TAIL = 40.0  # settling time × the speed that suits the specs or the p
 _MOST_SLOWING = 8.0
 _LOWEST_ZERO = 0.02  # of the crossover
 _MOST_INTRUSION = 0.25
+_USUAL_OPAMP_LAG = 0.15  # radians, at the crossover
 
 # Parts within the widest ranges give corners between these, in rad/s.
 _CORNERS = (1.2e-3, 2e8)
@@ -48,6 +49,7 @@ def flaws(candidates: Candidates, figures: Figures) -> dict[str, Floats]:
         found["a sluggish loop"] = over(problem.speed / figures["crossover"], _MOST_SLOWING)
     if problem.integrators < 2 and not problem.unstable_poles:
         found["conditional stability"] = np.maximum(-figures["lowest_phase"] - 178, 0) / 30
+    found["an op-amp near its limit"] = over(figures["opamp_lag"], _USUAL_OPAMP_LAG)
     if "intrusion" in figures:
         found["slower poles that dominate"] = over(figures["intrusion"], _MOST_INTRUSION)
     weak = spread = np.zeros(len(candidates.rows))
@@ -75,6 +77,7 @@ def out_of_reach(candidates: Candidates, figures: Figures) -> Floats:
     corners = np.hstack([candidates.zeros, candidates.poles]) * candidates.problem.speed
     corners = np.where(corners > 0, corners, 1.0)
     total = (over(_CORNERS[0], corners) + over(corners, _CORNERS[1])).sum(axis=1)
+    total += over(_CORNERS[0] / 5, figures["crossover"])
     total += over(figures["peak_gain"], MOST_GAIN) + over(_LEAST_GAIN, figures["peak_gain"])
     return np.asarray(total + over(figures["opamp_lag"], _MOST_OPAMP_LAG))
 

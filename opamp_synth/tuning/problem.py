@@ -85,13 +85,16 @@ class Problem:
     @cached_property
     def own_speed(self) -> float:
         """A crossover that is neither sluggish nor greedy for this plant, in rad/s."""
+        omega = self.bare.omega
+        phase = self.log_response(omega).imag
+        lags = phase[0] - phase
         if self.plant.is_measured:
-            lags = self.log_response(self.bare.omega).imag + self.integrators * math.pi / 2
-            return float(self.bare.omega[np.argmax(lags < -math.pi / 4) or len(lags) // 2])
+            return float(omega[np.argmax(lags > math.pi / 4) or len(lags) // 2])
         around = self.bare.open
         corners = [abs(pole) for pole in around.poles.tolist() if pole]
         unity = abs(around.gain) ** (1 / self.integrators) if self.integrators else 1.0
         usual = 1 / around.delay if around.delay and not corners else min(corners, default=unity)
+        usual = min(usual, float(omega[lags > math.pi / 2].min(initial=math.inf)))
         if self.integrators > 0:
             usual = min(usual, 3 * unity)
         return max([min(usual, self._phase_limit / 4), *(2 * abs(p) for p in self.unstable_poles)])

@@ -23,7 +23,7 @@ Builder = Callable[[Transfer], tuple[Built, LoopMetrics]]
 """Makes the circuit for a C(s), and measures the loop with its real parts and op-amp."""
 
 _MOST_BUILDS = 5
-_MOST_CORRECTIONS = 2
+_MOST_CORRECTIONS = 3
 # A circuit this much worse than its estimate has used up about half of the room on a spec.
 _NOTABLE_BIAS = 0.025
 _MOST_BIAS = 0.4
@@ -50,7 +50,7 @@ def kinds_to_try(problem: Problem) -> list[Kind]:
     """Return the kinds that could work, simplest first."""
     names = ["p", "lead", "lag", "pi", "lead-lag", "pid", "type2", "double-lead", "type3"]
     if problem.integrators == 0 and (problem.specs.crossover or 0) >= _REGULATOR_CROSSOVER:
-        names = ["type2", "type3", *names]
+        names = ["type2", "type3", "pid"]
     elif problem.integrators == 0:
         # A steady-state error is only taken where the specs allow for one.
         allowed = ["p"] if problem.specs.step_error else []
@@ -66,6 +66,7 @@ def refine(problem: Problem, kinds: Sequence[Kind], build: Builder[Built]) -> tu
     refusal = None
     for proposal in _promising(problem, kinds, searched):
         try:
+            _check_reach(proposal)
             for attempt in _corrections(problem, proposal, build):
                 attempts.append(attempt)
                 if len(attempts) == _MOST_BUILDS:
@@ -99,6 +100,14 @@ def _promising(
         yield proposal if rank else search(judge, proposal.kind, proposal)
 
 
+def _check_reach(proposal: Proposal) -> None:
+    if proposal.scores.stable[0] and proposal.scores.unbuildable[0] > 1:
+        raise UnrealisableError(
+            "Its gain or its time constants are far beyond op-amps, resistors and capacitors. "
+            "Check the plant's units: it should run from volts to volts, in seconds."
+        )
+
+
 def _hardened(proposal: Proposal) -> Proposal:
     """Move a good design away from where a little scatter would miss a spec, if it can be."""
     problem = proposal.population.problem
@@ -118,7 +127,7 @@ def _corrections(
         yield attempt
         bias = _bias(problem, attempt)
         surprise = max((abs(b - allowed.get(name, 0)) for name, b in bias.items()), default=0)
-        settled = surprise < (_NOTABLE_BIAS if not attempt.distance else 0.002)
+        settled = surprise < 0.002 if attempt.distance else count or surprise < _NOTABLE_BIAS
         if settled or not proposal.scores.meets or count == _MOST_CORRECTIONS:
             return
         allowed = bias
@@ -137,5 +146,7 @@ def _bias(problem: Problem, attempt: _Attempt[Built]) -> dict[str, float]:
         if name == "crossover":
             found[name] = real_short - estimated_short
         elif real_short > -_MOST_BIAS:
-            found[name] = min(max(real_short - estimated_short, 0), _MOST_BIAS)
+            # Margin beyond the estimate is only called on when another spec needs it.
+            least = -_MOST_BIAS if name == "pm" and attempt.distance else 0
+            found[name] = min(max(real_short - estimated_short, least), _MOST_BIAS)
     return found

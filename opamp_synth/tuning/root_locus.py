@@ -76,7 +76,8 @@ def _plant(sheet: Worksheet, s: ArrayLike) -> Complexes:
 
 def _plant_at(sheet: Worksheet, pole: complex) -> complex:
     value = complex(_plant(sheet, [pole])[0])
-    if not 1e-100 < abs(value.real) + abs(value.imag) < 1e100:
+    roots = sheet.problem.bare.open.roots
+    if not 0 < abs(value.real) + abs(value.imag) < 1e100 or (abs(roots / pole - 1) < 1e-6).any():
         raise sheet.refusal(
             "cannot put a pole where the plant's gain is zero or infinite. Move it."
         )

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from opamp_synth.circuit.board import Board
 from opamp_synth.target.describe import factored
 from opamp_synth.target.goal import Goal
 from opamp_synth.tuning import obstacles, practice
@@ -69,7 +70,7 @@ def judged(tuning: Tuning, problem: Problem, metrics: LoopMetrics) -> Tuning:
     return replace(tuning, findings=(Finding(_NAME, "fail", text, advice),), binding=binding)
 
 
-def opamp_note(goal: Goal, verification: Verification) -> Finding:
+def opamp_note(board: Board, goal: Goal, verification: Verification) -> Finding:
     """Explain a circuit whose loop meets every spec although its op-amp cannot follow C(s)."""
     errors = np.abs(verification.response / goal.wanted(verification.omega) - 1)
     first = int(np.argmax(errors > goal.max_error))
@@ -80,10 +81,11 @@ def opamp_note(goal: Goal, verification: Verification) -> Finding:
         f"only that the circuit strays more than {format_percent(goal.max_error)} from the ideal "
         f"C(s) {where}, so the margins lean on the op-amp's own figures, which vary between parts."
     )
-    accept = f", or accept it with --max-error {limit:.0f}%" if limit <= 100 else ""
-    return Finding(
-        _NAME, "warn", text, f"Give your error amplifier's figures with --opamp{accept}."
-    )
+    advice = "Give your error amplifier's figures with --opamp"
+    advice += f", or accept the difference with --max-error {limit:.0f}%." if limit <= 100 else "."
+    if len(board.circuit.stages) == 2 and goal.sign > 0 and not board.has_error_amplifier:
+        advice += " If the amplifier may invert, --polarity either can save an op-amp and its lag."
+    return Finding(_NAME, "warn", text, advice)
 
 
 def _weakness(proposal: Proposal) -> str:
@@ -114,6 +116,11 @@ def _shortfall(closest: Proposal, kinds: int, metrics: LoopMetrics) -> Finding:
             f"binds: with the closest {kind.title} it {reached}, against {demand(name, specs)}."
         )
         advice = f"Relax --{name.replace('_', '-')}{wider}."
+        if closest.scores.meets:
+            advice = (
+                "The real parts and op-amp shift the loop too far: use a faster --opamp, "
+                f"--polarity either or more values of parts, or relax --{name.replace('_', '-')}."
+            )
     return Finding(_NAME, "fail", text, " ".join(proofs) or advice)
 
 
