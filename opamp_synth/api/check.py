@@ -15,13 +15,11 @@ from opamp_synth.bench.check.loading import Reading, load_circuit
 from opamp_synth.bench.check.result import Checked
 from opamp_synth.bench.check.setup import set_up
 from opamp_synth.bench.check.stored import explain_record
-from opamp_synth.circuit.catalogue import find_opamp
 from opamp_synth.circuit.response import response
 from opamp_synth.errors import InputError
 from opamp_synth.output.strict_json import plain, to_json
 from opamp_synth.record import Record
 from opamp_synth.spice.reading.lines import printable
-from opamp_synth.spice.vendor import is_model_file, read_opamp
 from opamp_synth.target import preparation
 from opamp_synth.target.goal import Goal, default_band
 from opamp_synth.target.reading import read_transfer
@@ -110,8 +108,15 @@ def check(
         )
     proper, target_notes = _target(target, parsed)
     plant, plant_notes = plant_of(parsed)
-    nodes = (None if node is None else str(node).strip() for node in (input_node, output_node))
-    reading = _reading(parsed, Reading(parsed.simulation, next(nodes), next(nodes), subckt))
+    reading = Reading(
+        parsed.simulation,
+        input_node=None if input_node is None else str(input_node).strip(),
+        output_node=None if output_node is None else str(output_node).strip(),
+        subckt=subckt,
+        opamp=None if parsed.opamp.casefold() == "auto" else parsed.opamp,
+        pin_order=parsed.pin_order,
+        supply=parsed.supply if "supply" in given else None,
+    )
     setup = set_up(load_circuit(path, reading), reading.supply)
     signs = _SIGNS[parsed.polarity]
     demand = Demand(proper, plant, parsed.specs, signs, parsed.band, parsed.max_error)
@@ -128,16 +133,6 @@ def _target(target: Any, options: Options) -> tuple[Transfer | None, list[Findin
     preparation.check_realisable(asked)
     proper = preparation.make_proper(asked, options.rolloff)
     return proper, notes.about_rolloff(asked, proper, options.rolloff)
-
-
-def _reading(options: Options, reading: Reading) -> Reading:
-    """`--pin-order` is the model file's if there is one, and else the undefined subcircuits'."""
-    reading = replace(reading, supply=options.supply if "supply" in options.given else None)
-    if is_model_file(options.opamp):
-        opamp = read_opamp(options.opamp, options.pin_order, options.supply, options.simulation)
-        return replace(reading, opamp=opamp)
-    named = None if options.opamp.casefold() == "auto" else find_opamp(options.opamp)
-    return replace(reading, opamp=named, pin_order=options.pin_order)
 
 
 def _design(path: Path, target: Any, given: dict[str, object]) -> Record:

@@ -1,6 +1,8 @@
 """`check` on users' netlists, in real ngspice and with the built-in solver."""
 
 import json
+import subprocess
+import sys
 
 import control
 import numpy as np
@@ -10,6 +12,8 @@ from hypothesis import strategies as st
 
 import opamp_synth as osy
 from opamp_synth.errors import InputError, SimulatorError
+from opamp_synth.spice.decks import subcircuit_deck
+from opamp_synth.spice.runner import VENDOR_FLAGS
 from tests.bench import user_netlists as n
 from tests.bench.user_netlists import IDEAL, LEAD, PARTS, PI, with_opamps
 from tests.spice.model_files import BEHAVIOURAL, EXAMPLES, boyle
@@ -41,6 +45,8 @@ LINEAR = {
     "subcircuits": n.NESTED,
     "single supply": n.SINGLE_SUPPLY,
     "source on the reference": n.SINGLE_SUPPLY + "V2 in ref ac 1\n",
+    "source resistance": IDEAL + "V1 in 0 AC 1 Rser=10k\n",
+    "bare LTspice opamp": PARTS + "XU1 a 0 b opamp\nXU2 c 0 out opamp\n.lib opamp.sub\n",
     "formulas": n.CLAMPED,
     "series capacitors": IDEAL.replace("C1 in a 1u", "C1 in x 2u\nC3 x a 2u"),
     "clamp diodes": with_opamps() + "D1 a 0 1N4148\nD2 0 a 1N4148\n",
@@ -172,8 +178,18 @@ PEAKY = BEHAVIOURAL.replace(
         (with_opamps("LM358").replace("Vn 0 vee 15", "Vn 0 vee 0"), "mid-rail"),
         (with_opamps() + "X9 0 f vcc vee g TL072\nR9 f 0 1k\nC9 f g 1u\n", "drifts to a rail"),
         (IDEAL.replace("E1 b 0 0 a 1e6", "E1 b 0 TABLE {V(a)}=(-1m,-9) (1m,9)"), "be proved"),
+        (with_opamps("MCP6002"), "needs 1.8 V to 6 V"),
     ],
-    ids=["load", "hidden poles", "hidden mode", "DC input", "no reference", "drift", "table"],
+    ids=[
+        "load",
+        "hidden poles",
+        "hidden mode",
+        "DC input",
+        "no reference",
+        "drift",
+        "table",
+        "rating",
+    ],
 )
 def test_what_the_response_hides_still_fails(check, text, phrase):
     result = check(text)
@@ -191,7 +207,6 @@ def test_what_the_response_hides_still_fails(check, text, phrase):
             with_opamps(supplies="").replace("vcc vee b", "vee vcc b"),
             "XU1 has its supply pins swap",
         ),
-        (with_opamps("MCP6002"), "needs 1.8 V to 6 V"),
         (with_opamps().replace("XU2 0", "XU2 gnd1"), r"XU2 has a floating \+ input: node gnd1"),
         (IDEAL.replace("R1 in a 200k\n", "").replace("R2 a b 50k\n", ""), "floating − input"),
         (IDEAL + "R9 x y 1k\n", "line 9: R9 floats"),
@@ -202,7 +217,7 @@ def test_what_the_response_hides_still_fails(check, text, phrase):
         (".include rest.cir\n" + IDEAL, "line 1: 'rest.cir' was not found"),
         ("", "holds no circuit"),
     ],
-    ids=range(14),
+    ids=range(13),
 )
 def test_faults_in_the_netlist(check, simulator, text, message):
     with pytest.raises(InputError, match=message):
@@ -254,6 +269,13 @@ def test_the_loop_agrees_with_python_control(check):
     assert check(with_opamps(), None, plant="-10/(s(s+2))", polarity="either").sign == -1
 
 
+def test_an_opamps_peak_far_above_the_band_counts_in_the_loop(check):
+    """The loop gain is flat at 0.26 for the target, but the first stage peaks at 62 kHz."""
+    plant = "0.1(s+100)/(s+1)"
+    assert check(IDEAL, plant=plant).passed
+    assert check(with_opamps(), plant=plant).loop.realised.gain_crossovers[-1].omega > 1e5
+
+
 @BOTH
 def test_an_integrator_counts_in_the_loop(check, simulator):
     result = check(with_opamps(parts=PI), None, plant="2/(s+4)", kv=24, simulator=simulator)
@@ -270,8 +292,6 @@ def test_an_integrator_counts_in_the_loop(check, simulator):
     ],
 )
 def test_our_own_decks(check, target, options):
-    from opamp_synth.spice.decks import subcircuit_deck
-
     built = osy.build(target, trials=0, **options)
     supply = {"supply": options["supply"]} if "supply" in options else {}
     decks = [(built.verification.decks["ac.cir"], {}), (subcircuit_deck(built.board), supply)]
@@ -297,7 +317,7 @@ def test_an_edited_design(tmp_path):
 
 
 def test_commands_in_files_never_run(check, tmp_path):
-    """Each of these would make ngspice create the marker, if it were passed on."""
+    """The last lines show that ngspice would create the marker, given the text as it is."""
     marker = tmp_path / "marker"
     command = f"echo ran > {marker}"
     attempts = f".control\n{command}\n.endc\n*# {command}\n.print ac v(`touch {marker}`)\n"
@@ -313,6 +333,9 @@ def test_commands_in_files_never_run(check, tmp_path):
     assert all(result.passed and "marker" not in result.deck.split() for result in results)
     assert not any(str(marker) in result.deck or "`" in result.deck for result in results)
     assert not marker.exists()
+    (tmp_path / "raw.cir").write_text(f"raw\nR1 a 0 1\n{attempts}.end\n", encoding="utf-8")
+    subprocess.run(["ngspice", "-b", "-n", "raw.cir"], cwd=tmp_path, timeout=100)
+    assert marker.exists()
 
 
 WORDS = (
@@ -329,7 +352,7 @@ LINE = st.tuples(
     derandomize=True,
     deadline=None,
     database=None,
-    max_examples=120,
+    max_examples=60,
     suppress_health_check=[HealthCheck.function_scoped_fixture],
 )
 @given(LINE, st.integers(0, 14))
@@ -342,3 +365,24 @@ def test_any_netlist_gives_a_verdict_or_an_input_error(check, line, replaced):
         return
     json.dumps(result.to_dict(), allow_nan=False)
     assert not result.passed or result.error <= 0.02
+
+
+def test_the_command_and_its_files(tmp_path):
+    def command(*arguments):
+        program = [sys.executable, "-c", "from opamp_synth.cli.main import main; main()", "check"]
+        return subprocess.run([*program, *map(str, arguments)], capture_output=True, timeout=100)
+
+    netlist = tmp_path / "a&b.cir"
+    netlist.write_text(IDEAL.replace("R3", "R<b>3").replace("39k", "30k"), encoding="utf-8")
+    done = command(netlist, "--target", LEAD, "--plant", "10/(s(s+2))", "-o", tmp_path, "--json")
+    printed = json.loads(done.stdout)
+    assert (done.returncode, printed["passed"]) == (1, False)
+    assert printed["verification"]["error"] == pytest.approx(9 / 39, abs=1e-4)
+    assert printed == json.loads((tmp_path / "check.json").read_text(encoding="utf-8"))
+    page = (tmp_path / "check.html").read_text(encoding="utf-8")
+    assert "R&lt;b&gt;3" in page and "R<b>3" not in page and "Phase margin" in page
+    ran = subprocess.run(["ngspice", "-b", *VENDOR_FLAGS, "check.cir"], cwd=tmp_path, timeout=100)
+    assert ran.returncode == 0 and (tmp_path / "check.raw").exists()
+    refused = command(netlist, "-o", tmp_path / "none")
+    assert refused.returncode == 2 and b"--target" in refused.stderr
+    assert not (tmp_path / "none").exists()

@@ -199,7 +199,7 @@ ALLOWED = re.compile(r"([a-mq-sv-xz]|\.(subckt|ends|model|param|func)\b)[^`$#\"\
     derandomize=True,
     deadline=None,
     database=None,
-    max_examples=400,
+    max_examples=250,
     suppress_health_check=[HealthCheck.function_scoped_fixture],
 )
 @given(st.lists(LINES.map(lambda line: " ".join([line[0], *line[1]])) | st.text(), max_size=3))

@@ -22,7 +22,7 @@ _APART_VOLTS = 0.1
 
 
 def check_power(setup: Setup, volts: Volts) -> None:
-    """Refuse an op-amp whose rails are the same, swapped, or outside its range."""
+    """Refuse an op-amp whose rails are the same, or swapped."""
     for amp in setup.circuit.amps:
         if not amp.rails:
             continue
@@ -31,12 +31,6 @@ def check_power(setup: Setup, volts: Volts) -> None:
         if high - low < _LEAST_SUPPLY:
             cause = "has its supply pins swapped" if low - high > _LEAST_SUPPLY else "has no power"
             raise amp.error(f"{cause}: {levels}. Check its supplies and the order of its pins.")
-        part = _rated(amp)
-        if not part.supply_min - 1e-3 <= high - low <= part.supply_max + 1e-3:
-            raise amp.error(
-                f"needs {part.supply_min:g} V to {part.supply_max:g} V between its rails, as it "
-                f"is a {part.name}, but {levels}. Change the supply or the op-amp."
-            )
 
 
 def _rated(amp: Amp) -> OpAmp:
@@ -63,6 +57,15 @@ def _is_saturated(amp: Amp, volts: Volts) -> bool:
 def rest_findings(setup: Setup, volts: Volts) -> Iterator[Finding]:
     """Name the first op-amp that rests outside its range; those after it only follow."""
     level = volts[setup.input]
+    for amp in (amp for amp in setup.circuit.amps if amp.rails):
+        part, span = _rated(amp), volts[amp.rails[0]] - volts[amp.rails[1]]
+        if not part.supply_min - 1e-3 <= span <= part.supply_max + 1e-3:
+            text = (
+                f"{amp.label} has {_volts(span)} between its rails, and the {part.name} needs "
+                f"{part.supply_min:g} V to {part.supply_max:g} V."
+            )
+            yield Finding("Supply", "fail", text, "Change the supply or the op-amp.")
+            return
     for amp in saturated(setup, volts)[:1]:
         text = (
             f"With the input at {_volts(level)}, the output of {amp.label} is driven to "

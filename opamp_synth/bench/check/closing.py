@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from opamp_synth.arrays import Floats
 from opamp_synth.bench.check.fitting import fit_response
 from opamp_synth.bench.check.simulation import Simulated
 from opamp_synth.errors import InputError
@@ -22,27 +23,34 @@ from opamp_synth.verify.loop.table import loop_table
 
 SURVEY: Band = (1e-4, 1e8)
 
+_FELT_GAIN = 0.03
 _TOLERANCE = 1e-5
 _USABLE_FIT = 2e-3
 
 
 def crossover_band(survey: Simulated, plant: Plant) -> Band:
     """Return crossover/100 to crossover×10; with no crossover, the same about the loop's peak."""
-    omega, response = survey.omega, survey.response
-    if isinstance(plant.model, MeasuredPlant):
-        known = (omega >= plant.model.omega[0]) & (omega <= plant.model.omega[-1])
-        omega, response = omega[known], response[known]
-    with np.errstate(all="ignore"):
-        gain = np.nan_to_num(np.abs(response * plant.response(omega)))
+    omega, gain = _loop_gain(survey, plant)
     crossings = omega[np.flatnonzero(np.diff(gain > 1))]
     if not len(crossings):
         crossings = omega[gain >= gain.max(initial=0) / 2][-1:] if len(omega) else np.ones(1)
     return float(crossings[0]) / 100, float(crossings[-1]) * 10
 
 
-def loop_sweep(band: Band) -> Band:
-    """Return how far the response must be known for the loop's step and its constants."""
-    return band[0] / 1000, band[1] * 100
+def loop_sweep(band: Band, survey: Simulated, plant: Plant) -> Band:
+    """Return how far the response must be known: past any op-amp's peak that the loop feels."""
+    omega, gain = _loop_gain(survey, plant)
+    felt = float(omega[gain > _FELT_GAIN].max(initial=0))
+    return band[0] / 1000, max(band[1] * 100, felt * 3)
+
+
+def _loop_gain(survey: Simulated, plant: Plant) -> tuple[Floats, Floats]:
+    omega, response = survey.omega, survey.response
+    if isinstance(plant.model, MeasuredPlant):
+        known = (omega >= plant.model.omega[0]) & (omega <= plant.model.omega[-1])
+        omega, response = omega[known], response[known]
+    with np.errstate(all="ignore"):
+        return omega, np.nan_to_num(np.abs(response * plant.response(omega)))
 
 
 def close_around(

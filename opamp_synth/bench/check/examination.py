@@ -47,7 +47,11 @@ class Examination:
 
 
 def examine(
-    setup: Setup, sweeps: Sequence[Band], target: Transfer | None, settings: SimulationSettings
+    setup: Setup,
+    sweeps: Sequence[Band],
+    target: Transfer | None,
+    settings: SimulationSettings,
+    in_time: bool = True,
 ) -> Examination:
     """Simulate over the sweeps, of which the first is the band, and check all but the response."""
     findings = list(bias.feedback_findings(setup, target.integrators if target else None))
@@ -69,9 +73,16 @@ def examine(
     if not _any_fail(findings):
         findings += bias.rest_findings(setup, simulated.volts)
     is_linear = not setup.nonlinear and _agrees(setup, simulated, sweeps[0])
-    if not _any_fail(findings):
+    if in_time and not _any_fail(findings):
         findings += _time_findings(held, simulated, None if is_linear else sweeps[0][0], settings)
     return Examination(setup, simulated, tuple(findings), is_linear)
+
+
+def survey(setup: Setup, sweep: Band, settings: SimulationSettings) -> Simulated:
+    """Return a rough response, by which to choose the band."""
+    if setup.nonlinear:
+        return examine(setup, [sweep], None, settings, in_time=False).simulated
+    return solve_linear(setup, [sweep])
 
 
 def _any_fail(findings: Sequence[Finding]) -> bool:

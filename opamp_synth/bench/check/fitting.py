@@ -7,6 +7,8 @@ from opamp_synth.verify.loop.factored import Factored
 
 _HIGHEST_ORDER = 16
 _ITERATIONS = 4
+# An undamped resonance may truly lie this far across the axis.
+_ON_AXIS = 1e-3
 
 
 def fit_response(
@@ -20,7 +22,7 @@ def fit_response(
     for order in range(_HIGHEST_ORDER + 1):
         zeros, poles = _roots(omega, response, order)
         if stable:
-            poles = np.where(poles.real > 0, -poles.conj(), poles)
+            poles = np.where(poles.real > _ON_AXIS * np.abs(poles), -poles.conj(), poles)
         fits.append(with_best_gain(zeros, poles, omega, response))
         if fits[-1][1] <= tolerance:
             break

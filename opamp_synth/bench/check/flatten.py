@@ -148,6 +148,8 @@ class Flattener:
             raise element.error(
                 "has a parameter that cannot be worked out. Give a number."
             ) from None
+        if any("opamp.sub" in line.text.lower() for line in self.text.deck.missing):
+            values = {"aol": 1e5} | values  # the mark of LTspice's three-pin op-amp
         found = stand_in(element, values, self.chosen, self.pin_order)
         self.used_chosen = True
         label, line, _ = instance.place(element)

@@ -10,7 +10,7 @@ from opamp_synth.arrays import Complexes, Floats
 from opamp_synth.bench.check import closing
 from opamp_synth.bench.check.circuit import UserCircuit
 from opamp_synth.bench.check.differences import Difference, differences
-from opamp_synth.bench.check.examination import Examination, examine
+from opamp_synth.bench.check.examination import Examination, examine, survey
 from opamp_synth.bench.check.result import Checked
 from opamp_synth.bench.check.setup import Setup
 from opamp_synth.bench.check.stability import STABILITY
@@ -23,7 +23,7 @@ from opamp_synth.target.transfer import Transfer
 from opamp_synth.units import TAU, format_hz, format_percent, format_si
 from opamp_synth.verify.finding import Finding
 from opamp_synth.verify.loop.specs import Specs
-from opamp_synth.verify.loop.system import Plant
+from opamp_synth.verify.loop.system import UNITY, Plant
 from opamp_synth.verify.loop.verification import loop_band
 
 _SHARP_DAMPING = 0.3
@@ -44,11 +44,8 @@ class Demand:
 
 def judge(name: str, setup: Setup, demand: Demand, settings: SimulationSettings) -> Checked:
     """Simulate the circuit, and return the verdict with its explanation."""
-    band = demand.band or _band(setup, demand, settings)
-    sweeps = [band, *_resonances(demand.target, band)]
-    if demand.plant:
-        wide = closing.loop_sweep(_loop_band(setup, demand, settings) if demand.band else band)
-        sweeps.append(wide)
+    band, *for_loop = _spans(setup, demand, settings)
+    sweeps = [band, *_resonances(demand.target, band), *for_loop]
     found = examine(setup, sweeps, demand.target, settings)
     omega, response = found.simulated.omega, found.simulated.response
     inside = (omega >= band[0] * (1 - 1e-9)) & (omega <= band[1] * (1 + 1e-9))
@@ -82,18 +79,14 @@ def judge(name: str, setup: Setup, demand: Demand, settings: SimulationSettings)
     return replace(checked, loop=loop, sign=sign, findings=(*checked.findings, *loop.findings))
 
 
-def _band(setup: Setup, demand: Demand, settings: SimulationSettings) -> Band:
-    if demand.target and not demand.plant:
-        return default_band(demand.target)
-    return _loop_band(setup, demand, settings)
-
-
-def _loop_band(setup: Setup, demand: Demand, settings: SimulationSettings) -> Band:
-    assert demand.plant is not None
-    if demand.target:
-        return loop_band(demand.target, demand.plant)
-    survey = examine(setup, [closing.SURVEY], None, settings).simulated
-    return closing.crossover_band(survey, demand.plant)
+def _spans(setup: Setup, demand: Demand, settings: SimulationSettings) -> list[Band]:
+    """Return the band and, with a plant, the wider sweep that the loop needs."""
+    target, plant = demand.target, demand.plant
+    if plant is None:
+        return [demand.band or default_band(target or UNITY)]
+    rough = survey(setup, closing.SURVEY, settings)
+    band = loop_band(target, plant) if target else closing.crossover_band(rough, plant)
+    return [demand.band or band, closing.loop_sweep(band, rough, plant)]
 
 
 def _resonances(target: Transfer | None, band: Band) -> Iterator[Band]:

@@ -39,7 +39,9 @@ def kick_test(
         points = ((0, low), (0.002, high), (0.01, high), (0.012, low))
         signal = f"pwl({' '.join(f'{at * span:.9g} {volts:.12g}' for at, volts in points)})"
         analysis = f"tran {span / _STEPS:.6g} {span:.6g} 0 {span / _STEPS:.6g}"
-        (plot,) = run_job(setup, bench_job(setup, signal, [analysis], found.volts), settings)
+        (plot,) = run_job(
+            setup, bench_job(setup, signal, [analysis], found.volts, span / _STEPS), settings
+        )
         for node in nodes:
             volts = np.interp(np.linspace(0, span, _STEPS), plot.scale, voltage(plot, node).real)
             if _grows(volts - volts[0]):

@@ -9,6 +9,7 @@ from opamp_synth.bench.check.instance import WHOLE, Instance
 from opamp_synth.bench.check.own_models import OwnModels
 from opamp_synth.bench.check.text import DeckText
 from opamp_synth.circuit.board import MEASURED, SETPOINT
+from opamp_synth.circuit.catalogue import find_opamp
 from opamp_synth.circuit.netlist import GROUND
 from opamp_synth.circuit.opamp import OpAmp
 from opamp_synth.circuit.supply import Supply
@@ -21,6 +22,7 @@ from opamp_synth.spice.reading.reader import Deck, read_deck
 from opamp_synth.spice.reading.scope import Scope
 from opamp_synth.spice.reading.words import node_name, safe_name, shown, spice_number
 from opamp_synth.spice.settings import SimulationSettings
+from opamp_synth.spice.vendor import is_model_file, read_opamp
 from opamp_synth.textfile import PathLike
 from opamp_synth.units import quote
 from opamp_synth.verify.finding import Finding
@@ -41,7 +43,7 @@ class Reading:
     input_node: str | None = None
     output_node: str | None = None
     subckt: str | None = None
-    opamp: OpAmp | None = None
+    opamp: str | None = None
     pin_order: str | None = None
     supply: Supply | None = None
 
@@ -62,8 +64,9 @@ def load_circuit(path: PathLike, reading: Reading) -> Loaded:
     top = deck.top
     if reading.subckt or not top.body:
         _use_whole(top, _whole_subcircuit(top, reading.subckt))
-    models = OwnModels(deck, reading.supply or _own_supply(top), reading.settings)
-    flattener = Flattener(models, DeckText(deck), reading.opamp, reading.pin_order)
+    supply = reading.supply or _own_supply(top)
+    models = OwnModels(deck, supply, reading.settings)
+    flattener = Flattener(models, DeckText(deck), *_chosen_opamp(reading, supply))
     flattener.walk(Instance((top,), Parameters(top), deck.global_nodes))
     circuit = flattener.circuit
     if len(circuit.nodes) > MAX_CIRCUIT_NODES:
@@ -82,6 +85,13 @@ def load_circuit(path: PathLike, reading: Reading) -> Loaded:
     if GROUND in (start, end) or start == end:
         raise InputError("The input and the output must be two nodes other than ground.")
     return Loaded(circuit, flattener.text, start, end)
+
+
+def _chosen_opamp(reading: Reading, supply: Supply) -> tuple[OpAmp | None, str | None]:
+    """Return the op-amp for undefined subcircuits, and their pin order if it is not a file's."""
+    if reading.opamp and is_model_file(reading.opamp):
+        return read_opamp(reading.opamp, reading.pin_order, supply, reading.settings), None
+    return find_opamp(reading.opamp) if reading.opamp else None, reading.pin_order
 
 
 def _whole_subcircuit(top: Scope, name: str | None) -> Scope:

@@ -40,11 +40,6 @@ class Setup:
         """The node that is driven."""
         return self.added[-1].nodes[0]
 
-    @property
-    def reference(self) -> str:
-        """The node that the input and the output are measured from."""
-        return self.added[-1].nodes[1]
-
     @cached_property
     def equations(self) -> Equations:
         """The linear circuit, with its real op-amps."""
@@ -53,7 +48,7 @@ class Setup:
     def response(self, omega: Floats, equations: Equations | None = None) -> Complexes:
         """Return the linear circuit's V(out)/V(in)."""
         equations = equations or self.equations
-        return equations.voltages(omega) @ equations.across((self.output, self.reference))
+        return equations.voltages(omega) @ equations.column({self.output: 1})
 
     @cached_property
     def floating(self) -> list[str]:
@@ -65,7 +60,8 @@ class Setup:
     def at_rest(self) -> dict[str, float]:
         """The linear circuit's operating point."""
         spans = [((amp.minus, amp.out), HOLD_OHMS) for amp in self.held]
-        spans += [((node, GROUND), _LEAK_OHMS) for node in self.floating]
+        held = paths.grounded(replace(self.circuit, others=[]))
+        spans += [((n, GROUND), _LEAK_OHMS) for n in self.circuit.nodes if n not in held]
         helpers = [Passive("", BENCH, nodes, "R", ohms) for nodes, ohms in spans]
         return Equations(replace(self.circuit, passives=self.circuit.passives + helpers)).at_rest()
 
@@ -91,18 +87,24 @@ def set_up(loaded: Loaded, supply: Supply | None) -> Setup:
     added = wiring.add_supplies(circuit, supply)
     if loaded.input == SETPOINT and MEASURED not in paths.driven(circuit):
         _rest_measured(circuit, added)
-    nodes = (loaded.input, own.nodes[1] if own else GROUND)
-    drive = bench_source(DRIVE, nodes, own.level if own else 0.0)
-    driven = replace(circuit, sources=[*circuit.sources, drive])
-    wiring.check_connections(driven, loaded.output)
-    at_dc = paths.signal_paths(driven, "RL")
+    setup = _driven(loaded, added, 0.0)
+    at_dc = paths.signal_paths(setup.circuit, "RL")
     held = tuple(amp for amp in circuit.amps if not paths.fed_back(amp, at_dc))
-    setup = Setup(driven, loaded.text.lines(), (*added, drive), loaded.output, held)
-    if own or circuit.others:
-        return setup
-    drive = replace(drive, level=_resting_input(setup, circuit))
-    driven = replace(circuit, sources=[*circuit.sources, drive])
-    return replace(setup, circuit=driven, added=(*added, drive))
+    with_own = replace(circuit, passives=[*circuit.passives, *own.passives])
+    with_own.sources = [*circuit.sources, *own.sources]
+    wiring.check_connections(with_own if own.sources else setup.circuit, loaded.output)
+    setup = replace(setup, held=held)
+    if own.sources:
+        level = replace(setup, circuit=with_own).at_rest[loaded.input]
+    else:
+        level = _resting_input(setup, circuit)
+    return replace(_driven(loaded, added, level), held=held)
+
+
+def _driven(loaded: Loaded, added: list[Source], level: float) -> Setup:
+    drive = bench_source(DRIVE, (loaded.input, GROUND), level)
+    circuit = replace(loaded.circuit, sources=[*loaded.circuit.sources, drive])
+    return Setup(circuit, loaded.text.lines(), (*added, drive), loaded.output, ())
 
 
 def _rest_measured(circuit: UserCircuit, added: list[Source]) -> None:

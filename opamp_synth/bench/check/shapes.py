@@ -10,6 +10,7 @@ from opamp_synth.verify.loop.factored import Factored
 
 # A corner this far outside the band only sets the slope inside it.
 _REACH = 50
+_MOST_LISTED = 6
 
 # By the slope at DC, and the order in which zeros and poles come.
 _NAMES = {
@@ -44,10 +45,10 @@ def dc_slope(zeros: Complexes, poles: Complexes) -> int:
 
 
 def describe(zeros: Complexes, poles: Complexes) -> str:
-    """Return, for example, "a lead (zero at 5 rad/s (0.796 Hz); pole at ...)"."""
+    """Return, for example, "a lead, with: zero at 5 rad/s (0.796 Hz); pole at ..."."""
     corners = describe_corners(Transfer.from_roots(zeros, poles, 1.0))
     name = shape_name(zeros, poles)
-    return f"{name}, with: {'; '.join(corners)}" if corners else name
+    return f"{name}, with: {'; '.join(corners)}" if 0 < len(corners) <= _MOST_LISTED else name
 
 
 def shape_name(zeros: Complexes, poles: Complexes) -> str:
@@ -57,6 +58,8 @@ def shape_name(zeros: Complexes, poles: Complexes) -> str:
         (abs(r), kind) for kind, roots in zip("zp", (zeros, poles), strict=True) for r in roots if r
     ]
     pattern = "".join(kind for _, kind in sorted(corners))
+    if len(pattern) > _MOST_LISTED:
+        return f"a response with {len(zeros)} zeros and {len(poles)} poles that show"
     if (zeros.real > 0.1 * np.abs(zeros)).any():
         return "a non-minimum-phase response"
     if (np.abs(zeros.real) < 0.3 * np.abs(zeros)).any():

@@ -11,7 +11,7 @@ from opamp_synth.arrays import Complexes, Floats
 from opamp_synth.bench.check.setup import HOLD_OHMS, Setup
 from opamp_synth.circuit.netlist import GROUND
 from opamp_synth.errors import SimulatorError
-from opamp_synth.spice.decks import TRANSIENT_OPTIONS
+from opamp_synth.spice.decks import transient_options
 from opamp_synth.spice.pinout import refuse_if_unreadable
 from opamp_synth.spice.rawfile import Plot
 from opamp_synth.spice.runner import VENDOR_FLAGS, Job, run
@@ -65,7 +65,7 @@ def run_ngspice(setup: Setup, sweeps: Sequence[Band], settings: SimulationSettin
     volts = {node: float(voltage(rest, node)[0].real) for node in (GROUND, *watched(setup))}
     outputs = [setup.output, *(amp.out for amp in setup.circuit.amps)]
     largest = np.abs([swept_at(node) for node in outputs]).max(axis=0)
-    response = swept_at(setup.output) - swept_at(setup.reference)
+    response = swept_at(setup.output)
     return Simulated(volts, omega, response, largest, job.deck)
 
 
@@ -89,13 +89,17 @@ def voltage(plot: Plot, node: str) -> Complexes:
 def watched(setup: Setup) -> list[str]:
     """Return the nodes whose voltages are read."""
     pins = (node for amp in setup.circuit.amps for node in amp.nodes)
-    return sorted({setup.input, setup.output, setup.reference, *pins} - {GROUND})
+    return sorted({setup.input, setup.output, *pins} - {GROUND})
 
 
 def bench_job(
-    setup: Setup, signal: str, analyses: Sequence[str], rest: Mapping[str, float] | None = None
+    setup: Setup,
+    signal: str,
+    analyses: Sequence[str],
+    rest: Mapping[str, float] | None = None,
+    step: float = 0.0,
 ) -> Job:
-    """Return the circuit on the bench. A transient needs `rest`, the operating point."""
+    """Return the circuit on the bench. A transient needs the operating point and its time step."""
     lines = ["Check of a netlist", f"* Run with: ngspice -b {' '.join(VENDOR_FLAGS)} FILE"]
     lines += [*setup.text, "* The test bench. Its resistors only set the operating point."]
     lines += [f"{s.name} {' '.join(s.nodes)} dc {s.level:.12g}" for s in setup.added]
@@ -106,7 +110,7 @@ def bench_job(
         lines += [f".nodeset v({node})={setup.at_rest[node]:.12g}" for node in _guessed(setup)]
     saved = " ".join(f"v({node})" for node in watched(setup))
     lines += [f".save {saved}", ".options noinit gmin=1e-15"]
-    lines += [TRANSIENT_OPTIONS, ".control"] if rest else [".control"]
+    lines += [transient_options(step, trend_only=True), ".control"] if rest else [".control"]
     for analysis in analyses:
         lines += [analysis, "write check.raw", "set appendwrite"]
     expect = tuple(analysis.split()[0] for analysis in analyses)

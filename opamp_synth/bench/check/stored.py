@@ -1,5 +1,7 @@
 """Explain the verdict on one of our own designs, whose values the user may have edited."""
 
+from dataclasses import replace
+
 from opamp_synth.bench.check.circuit import Amp, Passive, UserCircuit
 from opamp_synth.bench.check.differences import differences
 from opamp_synth.bench.check.judging import list_parts
@@ -29,6 +31,11 @@ def explain_record(name: str, record: Record) -> Checked:
     # Where the parts are right, the verification's own advice says what is not.
     parts_miss = min(record.error, found.error) > goal.max_error
     explained = differences(goal, found.omega, found.response, suspects) if parts_miss else ()
+    # Advice on how to search for parts is no use to someone who has chosen them.
+    findings = (
+        replace(f, advice="") if parts_miss and f.name.lower() == "response" else f
+        for f in record.findings
+    )
     return Checked(
         name=name,
         engine=found.engine,
@@ -39,7 +46,7 @@ def explain_record(name: str, record: Record) -> Checked:
         omega=found.omega,
         response=found.response,
         error=found.error,
-        findings=record.findings,
+        findings=tuple(findings),
         differences=tuple(explained),
         loop=record.loop,
         parts=tuple(list_parts(circuit)),

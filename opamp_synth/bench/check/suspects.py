@@ -75,7 +75,7 @@ class Suspects:
         spans = np.array([equations.across(part.nodes) for part in self._parts])
         drives = np.vstack([equations.column({f"x:{DRIVE}": 1}), spans]).T
         solved = equations.solve(1j * omega, drives)
-        out = equations.across((setup.output, setup.reference)) @ solved
+        out = equations.column({setup.output: 1}) @ solved
         volts = spans @ solved
         own = np.diagonal(volts[:, :, 1:], axis1=1, axis2=2)[..., None]
         added = np.stack(

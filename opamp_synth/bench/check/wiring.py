@@ -2,10 +2,9 @@
 
 import re
 from collections import Counter
-from dataclasses import replace
 
 from opamp_synth.bench.check import paths
-from opamp_synth.bench.check.circuit import Amp, Source, UserCircuit
+from opamp_synth.bench.check.circuit import Amp, Passive, Source, UserCircuit
 from opamp_synth.bench.check.flatten import ASSUMED
 from opamp_synth.bench.check.loading import Loaded
 from opamp_synth.circuit.catalogue import catalogue
@@ -28,29 +27,32 @@ def bench_source(name: str, nodes: tuple[str, str], level: float) -> Source:
     return Source(name, BENCH, nodes, name, True, level)
 
 
-def take_input_source(loaded: Loaded) -> Source | None:
-    """Remove the user's own source at the input, if there is one, and return it."""
+def take_input_source(loaded: Loaded) -> UserCircuit:
+    """Remove the user's own source at the input, with its Rser, and return what was removed."""
     circuit, node = loaded.circuit, loaded.input
-    touching = [s for s in circuit.sources if s.is_fixed_voltage and node in s.nodes]
-    own = next((s for s in touching if GROUND in s.nodes or s.has_signal), None)
-    elements = {element.name: element for element in loaded.text.deck.top.elements}
-    if own and own.name in elements:
-        circuit.sources.remove(own)
-        loaded.text.replace(elements[own.name], "")
+    touching = (s for s in circuit.sources if s.is_fixed_voltage and node in s.nodes)
+    lines = [s.line for s in touching if GROUND in s.nodes or s.has_signal][:1]
+    own = UserCircuit()
+    for element in loaded.text.deck.top.elements:
+        if element.line in lines:
+            loaded.text.replace(element, "")
+            own.sources = [source for source in circuit.sources if source.line in lines]
+            own.passives = [part for part in circuit.passives if part.line in lines]
+    circuit.sources = [source for source in circuit.sources if source not in own.sources]
+    circuit.passives = [part for part in circuit.passives if part not in own.passives]
     if node in paths.driven(circuit):
-        driver = next(c for c in (*circuit.amps, *circuit.sources) if node in c.nodes[:3])
+        drivers = [amp for amp in circuit.amps if amp.out == node]
+        driver = [*drivers, *(source for source in circuit.sources if node in source.nodes)][0]
         raise driver.error(f"drives the input {shown(node)}. Name another with --input-node.")
     for source in circuit.sources:
         if source.has_signal:
             text = (
                 f"{source.label} also carries a signal. It was held at its DC level, and the "
-                f"response is from node {shown(node)} alone."
+                f"response is from node {shown(node)} alone, driven directly."
             )
             advice = f"If it is the input, give --input-node {shown(max(source.nodes))}."
             circuit.note(Finding("Second source", "warn", text, advice))
-    if own is None or own.nodes[0] == node:
-        return own
-    return replace(own, nodes=own.nodes[::-1], level=-own.level)
+    return own
 
 
 def add_supplies(circuit: UserCircuit, given: Supply | None) -> list[Source]:
@@ -118,7 +120,7 @@ def check_connections(circuit: UserCircuit, output: str) -> None:
         for node in (*part.nodes, *(part.controls if isinstance(part, Source) else ())):
             if node not in anchored and not node.startswith("i:"):
                 raise part.error(f"floats: node {shown(node)} joins nothing else. Connect it.")
-            if uses[node] == 1 and node not in (GROUND, output) and not isinstance(part, Source):
+            if uses[node] == 1 and node not in (GROUND, output) and isinstance(part, Passive):
                 text = f"{part.line.place}: {part.label} is the only part at node {shown(node)}."
                 circuit.note(Finding("Loose end", "warn", text, "Check the node's name."))
 

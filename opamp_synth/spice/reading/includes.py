@@ -19,6 +19,8 @@ ENCRYPTED_ADVICE = (
     "is encrypted, so only the vendor's own simulator can run it. Get the unencrypted PSpice "
     "model, or give the figures, such as --opamp gbw=3MHz,gain=100dB."
 )
+# These are made of devices that only LTspice has.
+_LTSPICE_ONLY = re.compile(r"(?i)universalopamp")
 _INCLUDES = (".include", ".inc", ".lib")
 _FILE_AND_SECTION = re.compile(r"""(?:"([^"]*)"|'([^']*)'|(\S+))\s*(.*)""")
 
@@ -86,7 +88,7 @@ class Includer:
         if path is None:
             path = _find(named[1] or named[2] or named[3] or "", folder)
             section = named[4].lower() if line.keyword == ".lib" else ""
-        if path is None:
+        if path is None or _LTSPICE_ONLY.match(path.name):
             self.missing.append(line)
             return
         if (path, section) in chain:

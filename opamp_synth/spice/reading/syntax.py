@@ -149,7 +149,9 @@ def _device(element: Element) -> Element:
     words = split_words(before, element.line)
     rest: list[str] = []
     fewest, most = _DEVICE_NODES.get(element.kind, (2, 3))
-    while len(words) > fewest + 1 and re.fullmatch(r"(?i)o(n|ff)|[\d.]+(e.?\d+)?|{.*", words[-1]):
+    while len(words) > fewest + 1 and re.fullmatch(
+        r"(?i)o(n|ff)|\d*\.?\d+\.?(e.?\d+)?|{.*", words[-1]
+    ):
         rest.insert(0, words.pop())
     if len(words) > most + 1:
         raise element.error(f"has too many nodes: {quote(element.line.text)}. Check the line.")
