@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from opamp_synth.circuit.board import Board
+from opamp_synth.circuit.board import POSITIVE_RAIL, Board
 from opamp_synth.circuit.netlist import GROUND
 from opamp_synth.circuit.rig import Rig
 from opamp_synth.spice.decks import add_board, control_job, new_circuit
@@ -15,11 +15,12 @@ PLANT_OUTPUT = "plant"
 
 # ngspice keeps the pivots that it chose at DC, and they fail at short time steps unless it is
 # fussy about them (pivrel). The node between two Zener diodes needs the usual gmin.
-_OPTIONS = (
-    ".options method=gear reltol=1e-4 abstol=1e-7 vntol=1e-5 chgtol=1e-10 itl4=100\n"
-    ".options pivrel=0.5 gmin=1e-12"
-)
+_OPTIONS = ".options method=gear reltol=1e-4 vntol=1e-5 itl4=100 gmin=1e-12"
+_STRICT = "abstol=1e-5 chgtol=1e-7 pivrel=0.5"
+_LENIENT = "abstol=1e-4 chgtol=1e-4 pivrel=0.1 trtol=50"
 _OPENING_TIME_STEPS = 2000
+# The nodes of our macro-model that follow its output.
+_MODEL_NODES = ("gain", "pole")
 
 
 @dataclass(frozen=True)
@@ -27,7 +28,8 @@ class StepTest:
     """A step of `volts` that takes `edge` seconds, followed for `duration` seconds.
 
     `omega` is the loop's typical speed, in rad/s. A response with a long, slow tail has its first
-    `opening` seconds run again, more finely.
+    `opening` seconds run again, more finely. `lenient` stops ngspice from shortening its
+    time step to follow fast ringing, where it can lose its way.
     """
 
     volts: float
@@ -36,6 +38,7 @@ class StepTest:
     longest_step: float
     omega: float
     opening: float | None = None
+    lenient: bool = False
 
 
 def loop_job(board: Board, sign: int, plant: Transfer, sensor: Transfer, test: StepTest) -> Job:
@@ -58,7 +61,19 @@ def loop_job(board: Board, sign: int, plant: Transfer, sensor: Transfer, test: S
     commands = [f"save {' '.join(f'v({node})' for node in saved)}"]
     for name, (duration, longest) in runs.items():
         commands += [f"tran {test.edge:.6g} {duration:.6g} 0 {longest:.6g}", f"write {name}.raw"]
-    return control_job(circuit, board, commands, ["tran"] * len(runs), _OPTIONS)
+    options = f"{_first_guess(board)}\n{_OPTIONS} {_LENIENT if test.lenient else _STRICT}"
+    return control_job(circuit, board, commands, ["tran"] * len(runs), options)
+
+
+def _first_guess(board: Board) -> str:
+    """Start every op-amp between its rails. From 0 V it is saturated, and the loop is open."""
+    supply = board.supply
+    volts = {POSITIVE_RAIL: supply.high, board.negative_rail: supply.low}
+    if supply.single:
+        for amp in board.physical.amplifiers[: board.amplifiers_used]:
+            inner = [] if board.opamp.vendor else [f"x{amp.ref.lower()}.{n}" for n in _MODEL_NODES]
+            volts |= dict.fromkeys([amp.plus, amp.minus, amp.out, *inner], supply.signal_ground)
+    return "\n".join(f".nodeset v({node})={v:g}" for node, v in volts.items() if node != GROUND)
 
 
 def _add_summing_point(circuit: Any, board: Board, sign: int, sensed: str) -> None:

@@ -59,7 +59,7 @@ def _add_section(
     states = [f"{name}{letter}" for letter in "ab"[:order]]
     for index, (state, before) in enumerate(zip(states, [source, *states], strict=False)):
         circuit.C(state, state, GROUND, f"{1 / speed:.12g}")
-        circuit.R(state, state, GROUND, "1e12")
+        circuit.R(state, state, GROUND, "1e9")
         _feed(circuit, state, before, 1)
         _feed(circuit, states[0], state, -den[index + 1])
         _feed(circuit, name, state, (num[index + 1] - num[0] * den[index + 1]) / size)

@@ -90,6 +90,8 @@ def test_a_block_in_ngspice_has_its_transfer_function(block):
     [
         *((name, {"opamp": FAST} if name == "conditional" else {}) for name in LOOPS),
         ("lead", {"opamp": "LM358", "has_error_amplifier": True}),
+        ("lead", {"opamp": "NE5532", "has_error_amplifier": True}),
+        ("lead", {"opamp": "MCP6002", "supply": Supply(0, 5), "has_error_amplifier": True}),
         ("lead", {"sign": -1, "opamp": "ideal"}),
         ("dead time", {"opamp": "ideal", "zener_volts": 5.1}),
         ("hours", {"opamp": "LM741", "source_ohms": 1e3, "load_ohms": 2e3}),
@@ -153,7 +155,9 @@ def test_an_op_amp_integrator_counts_as_one():
     result = verified(PI, LAG, Specs(step_error=0, kv=4.9), simulator="builtin")
     assert (result.realised.system_type, result.realised.kv) == (1, pytest.approx(5, rel=0.02))
     assert 0 < result.realised.step_error < 0.01 and not failures(result)
-    weak = verified(PI, LAG, Specs(step_error=0), simulator="builtin", opamp="gbw=1MHz,gain=40dB")
+    weak = verified(
+        PI, LAG * 0.1, Specs(step_error=0), simulator="builtin", opamp="gbw=1MHz,gain=46dB"
+    )
     assert "step error" in failures(weak)
 
 
@@ -192,6 +196,11 @@ def test_a_large_step_is_judged_by_what_it_does(loop, volts, status):
     result = verified(*loop, step=volts)
     assert statuses(result)["Large step"] == status
     assert set(result.decks) == {"loop.cir", "loop_large_step.cir"}
+
+
+def test_a_loop_that_rings_for_ever_is_not_simulated_and_is_warned_of():
+    found = statuses(verified(tf([1], [1]), tf([1], [1, 1e-3, 0])))
+    assert (found["Loop in ngspice"], found["Robustness"]) == ("skipped", "warn")
 
 
 def test_a_step_of_nothing_is_refused():

@@ -41,14 +41,14 @@ def frequency_grid(loop: Factored) -> Floats:
             pieces += [math.log(root.imag) + steps, math.log(root.imag) - steps]
     x = np.sort(np.concatenate(pieces))
     slope = loop.log_slope(np.exp(x))
-    turns = np.concatenate([zero_crossings(x, slope.real), zero_crossings(x, slope.imag)])
+    turns = np.concatenate([_zero_crossings(x, slope.real), _zero_crossings(x, slope.imag)])
     omega = np.exp(np.sort(np.concatenate([x, turns])))
     for root in loop.roots[(loop.roots.real == 0) & (loop.roots.imag > 0)]:
         omega = omega[np.abs(omega / root.imag - 1) > _UNDAMPED / 10]
     return np.asarray(omega)
 
 
-def zero_crossings(x: Floats, y: Floats) -> Floats:
+def _zero_crossings(x: Floats, y: Floats) -> Floats:
     """Return where the line through the points changes sign."""
     i = np.flatnonzero((y[:-1] > 0) != (y[1:] > 0))
     return np.asarray(x[i] + (x[i + 1] - x[i]) * y[i] / (y[i] - y[i + 1]))

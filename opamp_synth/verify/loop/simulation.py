@@ -7,6 +7,7 @@ import numpy as np
 from opamp_synth.arrays import Floats, Mask
 from opamp_synth.circuit.board import Board
 from opamp_synth.circuit.netlist import GROUND
+from opamp_synth.errors import SimulatorError
 from opamp_synth.spice.loop_deck import PLANT_OUTPUT, StepTest, loop_job
 from opamp_synth.spice.rawfile import Plot
 from opamp_synth.spice.runner import Job, run
@@ -15,6 +16,8 @@ from opamp_synth.verify.loop.result import Analysis, LargeStep, Simulation
 from opamp_synth.verify.loop.step import Trace, step_figures
 from opamp_synth.verify.loop.step_plan import MOST_TIME_STEPS, simulated_block
 from opamp_synth.verify.loop.system import Plant
+
+DECK = "loop.cir"
 
 # A saturated loop is slow. It gets this many times the linear loop's time, until it settles.
 _PATIENCE = (2, 16, 128)
@@ -42,31 +45,40 @@ class LoopBench:
         plant, sensor = blocks
         return loop_job(self.board, self.sign, plant, sensor, test)
 
-    def simulate(self, small: StepTest, volts: float | None) -> tuple[Simulation, Job | None]:
-        """Run the small step and, if `volts` is given, the large one, whose deck is returned."""
-        gentle = self._step(small)
+    def simulate(self, small: StepTest, volts: float | None) -> tuple[Simulation, dict[str, str]]:
+        """Run the small step and, if `volts` is given, the large one. Return the decks too."""
+        gentle, deck = self._step(small)
         result = Simulation(small.volts, gentle.response, gentle.figures, gentle.saturated)
         if volts is None:
-            return result, None
-        large, test = self._until_settled(replace(small, volts=volts))
+            return result, {DECK: deck}
+        large, large_deck = self._until_settled(replace(small, volts=volts))
         unclamped = None
         if self.board.clamps:
             bare = replace(self, board=replace(self.board, zener_volts=None))
             unclamped = bare._until_settled(replace(small, volts=volts))[0]
-        return replace(result, large=large, unclamped=unclamped), self.job(test)
+        result = replace(result, large=large, unclamped=unclamped)
+        return result, {DECK: deck, "loop_large_step.cir": large_deck}
 
-    def _until_settled(self, linear: StepTest) -> tuple[LargeStep, StepTest]:
+    def _until_settled(self, linear: StepTest) -> tuple[LargeStep, str]:
         for factor in _PATIENCE:
             duration = factor * linear.duration
             longest = max(linear.longest_step, 2 * duration / MOST_TIME_STEPS)
-            test = replace(linear, duration=duration, longest_step=longest)
-            outcome = self._step(test)
+            outcome, deck = self._step(replace(linear, duration=duration, longest_step=longest))
             if outcome.figures.settling is not None or _is_lost(outcome.response):
                 break
-        return outcome, test
+        return outcome, deck
 
-    def _step(self, test: StepTest) -> LargeStep:
-        plot = _spliced(*run(self.job(test), self.settings))
+    def _step(self, test: StepTest) -> tuple[LargeStep, str]:
+        job = self.job(test)
+        try:
+            plots = run(job, self.settings)
+        except SimulatorError:
+            if test.lenient:
+                raise
+            return self._step(replace(test, lenient=True))
+        return self._read(_spliced(*plots), test), job.deck
+
+    def _read(self, plot: Plot, test: StepTest) -> LargeStep:
         # The run starts from the operating point, so taking that away removes every offset.
         output = plot.real(PLANT_OUTPUT) - plot.real(PLANT_OUTPUT)[0]
         time = np.maximum(plot.scale - test.edge / 2, 0)

@@ -8,7 +8,7 @@ import numpy as np
 from opamp_synth.arrays import Floats
 from opamp_synth.verify.loop.closed import Modes
 from opamp_synth.verify.loop.factored import Factored
-from opamp_synth.verify.loop.margins import solve, zero_crossings
+from opamp_synth.verify.loop.margins import solve
 
 SETTLING_BAND = 0.02
 
@@ -73,7 +73,11 @@ def _when(trace: Trace, index: int, level: float) -> float:
 def sample(modes: Modes) -> Trace:
     """Return the response with a sample at every peak and at every level that is read."""
     time = _time_grid(modes)
-    time = np.sort(np.concatenate([time, zero_crossings(time, modes.slope(time))]))
+    slope = modes.slope(time)
+    i = np.flatnonzero((slope[:-1] > 0) != (slope[1:] > 0))
+    time = np.sort(
+        np.append(time, solve(modes.slope, time[i], slope[i], time[i + 1], slope[i + 1]))
+    )
     value = modes.at(time)
     above = value > np.array(_LEVELS)[:, None]
     which, i = np.nonzero(above[:, :-1] != above[:, 1:])

@@ -13,11 +13,13 @@ from opamp_synth.units import TAU
 from opamp_synth.verify.loop.closed import with_pade
 from opamp_synth.verify.loop.factored import Factored
 from opamp_synth.verify.loop.result import Analysis
+from opamp_synth.verify.loop.step import SETTLING_BAND
 
 MOST_TIME_STEPS = 30_000
 
 _FEWEST_TIME_STEPS = 1500
 _STEPS_PER_CYCLE = 200
+_MOST_CYCLES = 300
 _EDGES_PER_RISE = 300
 _OPENING_RADIANS = 40
 # How much of any limit the small step may use.
@@ -49,6 +51,14 @@ def small_step(board: Board, realised: Analysis) -> StepTest:
         1.0, max(edge, longest * 1e-5), duration, longest, omega, opening if is_coarse else None
     )
     return replace(test, volts=float(f"{_linear_volts(board, realised, test):.1g}"))
+
+
+def rings_too_long(realised: Analysis) -> bool:
+    """Tell whether some oscillation stays outside the settling band for hundreds of cycles."""
+    if (modes := realised.loop.modes) is None:
+        return False
+    lifetimes = np.log(np.abs(modes.residues) / SETTLING_BAND) / -modes.poles.real
+    return bool((lifetimes * modes.poles.imag > TAU * _MOST_CYCLES).any())
 
 
 def _linear_volts(board: Board, realised: Analysis, test: StepTest) -> float:

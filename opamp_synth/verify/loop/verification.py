@@ -20,12 +20,12 @@ from opamp_synth.verify.loop.loop import Loop, close_loop
 from opamp_synth.verify.loop.metrics import measure_loop
 from opamp_synth.verify.loop.result import Analysis, LoopVerification
 from opamp_synth.verify.loop.routh import loop_routh
-from opamp_synth.verify.loop.simulation import LoopBench
+from opamp_synth.verify.loop.simulation import DECK, LoopBench
 from opamp_synth.verify.loop.simulation_findings import IN_NGSPICE, simulation_findings
 from opamp_synth.verify.loop.slack import meets, slacks
 from opamp_synth.verify.loop.specs import Specs
 from opamp_synth.verify.loop.spread import loop_spread
-from opamp_synth.verify.loop.step_plan import small_step
+from opamp_synth.verify.loop.step_plan import rings_too_long, small_step
 from opamp_synth.verify.loop.system import Plant
 from opamp_synth.verify.loop.table import loop_table
 from opamp_synth.verify.tolerance.settings import ToleranceSettings
@@ -105,15 +105,16 @@ def _simulated(result: LoopVerification, bench: LoopBench, step: float | None) -
     if result.plant.is_measured:
         return _skipped(result, "a measured plant has no model to simulate")
     small = small_step(bench.board, bench.realised)
-    result = replace(result, decks={"loop.cir": bench.job(small).deck})
-    if not result.realised.stable or result.ideal_analysis.loop.hidden_modes:
-        return _skipped(result, "it is unstable")
+    result = replace(result, decks={DECK: bench.job(small).deck})
+    if not (result.realised.stable and result.ideal.stable):
+        return _skipped(result, "it is not stable")
+    if rings_too_long(bench.realised):
+        return _skipped(result, "it rings for more cycles than a simulator can follow accurately")
     if not 0 < abs(bench.realised.loop.final_value) < math.inf:
         return _skipped(result, "its step settles at zero, which gives no scale to judge it by")
     if find_ngspice(bench.settings) is None:
         return _skipped(result, "ngspice is not in use, so saturation and windup are not checked")
-    simulation, large = bench.simulate(small, step)
-    decks = {**result.decks, **({"loop_large_step.cir": large.deck} if large else {})}
+    simulation, decks = bench.simulate(small, step)
     result = replace(result, simulation=simulation, decks=decks)
     return replace(result, findings=(*result.findings, *simulation_findings(result, bench.board)))
 
