@@ -9,6 +9,7 @@ from opamp_synth.api.options import Options
 from opamp_synth.api.plant import plant_of
 from opamp_synth.api.realise import Realisation, realise
 from opamp_synth.api.result import Result
+from opamp_synth.api.retune import retune
 from opamp_synth.api.selection import chosen_opamp
 from opamp_synth.api.spec_file import is_spec_file, with_spec_file
 from opamp_synth.circuit.catalogue import auto_choices
@@ -49,9 +50,12 @@ def design(source: Any = None, /, *, progress: Progress | None = None, **options
     problem = _problem(plant, parsed)
     check_request(problem, method, parsed.observer_speed)
 
-    def build(compensator: Transfer) -> tuple[Realisation, LoopMetrics]:
-        realised = realise(compensator, replace(parsed, plant=plant))
-        realised = replace(realised, findings=(*plant_notes, *realised.findings))
+    def build(
+        compensator: Transfer, earlier: Realisation | None
+    ) -> tuple[Realisation, LoopMetrics]:
+        if (realised := earlier and retune(earlier, compensator)) is None:
+            realised = realise(compensator, replace(parsed, plant=plant))
+            realised = replace(realised, findings=(*plant_notes, *realised.findings))
         return realised, screen_loop(realised.board, realised.goal, plant, parsed.specs).metrics
 
     if method == "auto":
@@ -59,7 +63,7 @@ def design(source: Any = None, /, *, progress: Progress | None = None, **options
         tuning, realised = refine(problem, kinds, build)
     else:
         tuning = textbook(problem, method, kind, parsed.observer_speed)
-        realised, metrics = build(tuning.compensator)
+        realised, metrics = build(tuning.compensator, None)
         tuning = verdict.judged(tuning, problem, metrics)
     result = finish(realised, tuning, progress)
     if _only_the_opamp_misses(result):

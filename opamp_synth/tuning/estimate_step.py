@@ -9,13 +9,15 @@ from opamp_synth.tuning.candidates import Candidates
 from opamp_synth.tuning.estimate_margins import Figures
 from opamp_synth.tuning.problem import Problem
 from opamp_synth.verify.loop.closed import with_pade
+from opamp_synth.verify.loop.specs import ZERO_PERCENT
 from opamp_synth.verify.loop.step import SETTLING_BAND
 
 _PADE_ORDER = 4
 # In units of 1/crossover: even through the first swings, then by ratio through any slow tail.
 _TIMES = np.concatenate([np.linspace(0, 12, 61)[:-1], np.geomspace(12, 5000, 56)])
 _SPACING = np.gradient(_TIMES)
-_LEAST_PEAK = 0.004
+# A peak time only means something where the peak stands out, by this many percent.
+_CLEAR_PEAK = 2.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +61,11 @@ def estimate_step(
     residues = _evaluate(output, poles) / (_evaluate(slope, poles) * poles * final)
     poles = poles * problem.speed
     figures |= _read_step(poles / crossover[:, None], residues, band)
+    allowed = problem.specs.overshoot
+    clear = _CLEAR_PEAK if allowed is None else min(_CLEAR_PEAK, max(allowed, ZERO_PERCENT) / 3)
+    figures["peak_time"] = figures["peak_time"] + 20 * np.maximum(
+        1 - figures["overshoot"] / clear, 0
+    )
     for name in ("settling", "safe_settling", "peak_time", "rise"):
         figures[name] = figures[name] / crossover + problem.bare.forward.delay * (name != "rise")
     if problem.specs.poles:
@@ -104,7 +111,7 @@ def _read_step(poles: Complexes, residues: Complexes, band: float) -> Figures:
     reached = [_time_at(error, (error >= y).argmax(axis=1) - 1, y) for y in (-0.9, -0.1)]
     return {
         "overshoot": 100 * np.maximum(peak, 0),
-        "peak_time": np.where(peak > _LEAST_PEAK, peak_time, np.maximum(peak_time, 20)),
+        "peak_time": peak_time,
         "rise": reached[1] - reached[0],
         "settling": _settling(np.abs(error) + blur, SETTLING_BAND),
         "safe_settling": _settling(np.abs(error) + blur, band),

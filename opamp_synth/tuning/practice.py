@@ -17,6 +17,7 @@ FRAGILE = "thin stability margins"
 STEP_ERROR = "a large steady-state error"
 USUAL_STEP_ERROR = 5.0
 
+_IDLE_STEP_ERROR = 40.0
 _USUAL_SENSITIVITY = 2.0
 _LONGEST_TAIL = 40.0  # settling time × the speed that suits the specs or the plant
 _MOST_SLOWING = 8.0
@@ -41,7 +42,9 @@ def flaws(candidates: Candidates, figures: Figures) -> dict[str, Floats]:
     peak = np.maximum(figures["sensitivity"], figures["resonance"])
     found = {FRAGILE: over(peak, _sensitivity_limit(problem))}
     if problem.specs.step_error is None and problem.integrators >= 0:
-        found[STEP_ERROR] = over(figures["step_error"], 0.93 * USUAL_STEP_ERROR)
+        # A loop that hardly follows its setpoint is no loop, however well it meets the specs.
+        idle = 8 * over(figures["step_error"], _IDLE_STEP_ERROR)
+        found[STEP_ERROR] = over(figures["step_error"], 0.93 * USUAL_STEP_ERROR) + idle
     if problem.specs.settling is None and problem.has_step:
         pace = min(problem.speed, problem.asked_speed or math.inf)
         found["a long tail in its step"] = over(figures["settling"] * pace, _LONGEST_TAIL)

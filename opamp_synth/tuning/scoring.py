@@ -23,8 +23,11 @@ _BAND_ROOM = 0.25
 _SCATTER = 0.8
 _DEFAULT_TOLERANCE = 0.06
 
-JUMPY_SPECS = ("overshoot", "settling")
+JUMPY_SPECS = ("overshoot", "settling", "peak_time")
 """Those for which a fixed margin says little about what tolerances will do."""
+
+FAR_OFF = 140.0
+"""A total above this misses a spec by more than polishing will make up."""
 
 _NEGLIGIBLE = 0.03
 _UNSTABLE = 1e5

@@ -12,7 +12,7 @@ from opamp_synth.arrays import Floats
 from opamp_synth.target.transfer import Transfer
 from opamp_synth.tuning.candidates import Candidates, bode_designs
 from opamp_synth.tuning.kinds import Kind
-from opamp_synth.tuning.scoring import Judge, Scores
+from opamp_synth.tuning.scoring import FAR_OFF, Judge, Scores
 
 _POPULATION = 32
 _STARTS_PER_NUMBER = 64
@@ -62,11 +62,17 @@ def search(judge: Judge, kind: Kind, earlier: Proposal | None = None) -> Proposa
         shaken = known + random.normal(0, 0.1, known.shape)
         starts = starts.with_rows(np.vstack([known[:4], shaken, starts.rows[:_POPULATION]]))
     totals = judge.score(starts).total
-    rows = starts.rows
-    for _ in range(max(3, round(_GENERATIONS_PER_NUMBER * kind.size * effort))):
+    # A second scatter, around the best of the first, finds the narrow valleys of settling time.
+    centres = starts.rows[np.argsort(totals, kind="stable")[random.integers(0, 8, count)]]
+    nearby = starts.with_rows(centres + random.normal(0, 0.3, centres.shape)).placed()
+    rows = np.vstack([starts.rows, nearby.rows])
+    totals = np.concatenate([totals, judge.score(nearby).total])
+    generations = max(3, round(_GENERATIONS_PER_NUMBER * kind.size * effort))
+    for generation in range(generations):
         best = np.argsort(totals, kind="stable")[:_POPULATION]
         rows, totals = rows[best], totals[best]
-        if totals[-1] - totals[0] < _CONVERGED:
+        hopeless = not earlier and generation > generations / 3 and totals[0] > FAR_OFF
+        if hopeless or totals[-1] - totals[0] < _CONVERGED:
             break
         trials = starts.with_rows(_offspring(rows, random)).placed()
         scores = judge.score(trials).total

@@ -38,8 +38,10 @@ def refined(
     problem, met = chosen.population.problem, meets(chosen.population.problem.specs, metrics)
     others = [proposal for proposal in searched if proposal.kind != chosen.kind]
     steps = [REVERSED] if problem.sign < 0 else []
-    if others:
-        tried = ", ".join(f"{other.kind.title} ({_weakness(other)})" for other in others)
+    by_weakness: dict[str, list[str]] = {}
+    for other in others:
+        by_weakness.setdefault(_weakness(other), []).append(other.kind.title)
+    if tried := "; ".join(f"{', '.join(kinds)} ({why})" for why, kinds in by_weakness.items()):
         steps.append(f"Also tried: {tried}.")
     aim = (
         "the least gain and bandwidth that leave room for tolerances" if met else "the closest fit"
@@ -94,7 +96,7 @@ def _weakness(proposal: Proposal) -> str:
         return "unstable"
     worst = max(scores.misses, key=lambda name: scores.misses[name][0])
     if scores.misses[worst][0] > 0:
-        return f"misses the {'poles' if worst == 'poles' else SPEC_WORDS[worst].label}"
+        return f"short on {'poles' if worst == 'poles' else SPEC_WORDS[worst].label}"
     if not scores.meets:
         return "beyond the parts"
     return next(iter(scores.objections), "misses with real parts")

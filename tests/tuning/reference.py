@@ -19,7 +19,10 @@ def circuit_of(document):
         back = _admittance(document["parts"], amp["out"], amp["minus"], document["opamps"])
         total, source = -total * into / back, amp["out"]
     assert source == "out"
-    return total
+    num, den = total.num[0][0], total.den[0][0]
+    while num[-1] == den[-1] == 0:
+        num, den = num[:-1], den[:-1]
+    return ct.tf(num, den)
 
 
 def _admittance(parts, start, end, opamps):
@@ -50,7 +53,12 @@ def loop_figures(compensator, plant):
         _, margins, _, _, crossovers, _ = ct.stability_margins(around, returnall=True)
     stable = bool((closed.poles().real < 0).all())
     time = np.linspace(0, 40 / crossovers[-1], 4000)
-    step = ct.step_response(closed, time).outputs / closed.dcgain()
+    # In units of the crossover, or a converter's coefficients overflow the simulation.
+    num, den = (p[0][0] for p in (closed.num, closed.den))
+    scaled = ct.tf(
+        *(p * crossovers[-1] ** (np.arange(len(p))[::-1] - len(den)) for p in (num, den))
+    )
+    step = ct.step_response(scaled, time * crossovers[-1]).outputs / closed.dcgain()
     return SimpleNamespace(
         stable=stable,
         pm=np.abs(margins).min(),

@@ -112,7 +112,7 @@ def test_specs_out_of_reach_give_the_closest_design_and_the_spec_that_binds():
     assert not result.passed
     assert result.to_dict()["design"]["binding_spec"] == "settling"
     assert any("The settling time binds" in miss for miss in result.misses)
-    assert_meets(independent_figures(result, "(1-s)/(s+1)^2"), {"overshoot": 10, "settling": 8})
+    assert_meets(independent_figures(result, "(1-s)/(s+1)^2"), {"overshoot": 10, "settling": 6})
 
 
 def test_a_plant_that_cannot_be_stabilised_fails_with_the_proof():

@@ -22,7 +22,7 @@ def problem_of(plant, sensor="1", **specs):
 def exact_design(problem, gain_error=1.0):
     """Search with a circuit that is exactly C(s), or that is off by a known gain."""
 
-    def build(compensator):
+    def build(compensator, earlier):
         return compensator * gain_error, measure(compensator * gain_error, problem.plant)
 
     return refine(problem, kinds_to_try(problem), build)
