@@ -17,6 +17,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_MOST_STRAYS = 1000
 # cp1252, with Latin-1 for the five bytes that it leaves out.
 _WESTERN = "".join(bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(256))
 
@@ -55,7 +56,7 @@ def _utf8_or_western(data: bytes) -> str:
     strays = len(data) - len(valid.encode("utf-8"))
     if not strays:
         return valid
-    if strays > len(valid) - len(valid.encode("ascii", errors="ignore")):
+    if strays > min(_MOST_STRAYS, len(valid) - len(valid.encode("ascii", errors="ignore"))):
         return codecs.charmap_decode(data, "strict", _WESTERN)[0]
     escaped = data.decode("utf-8", errors="surrogateescape")
     return re.sub("[\udc80-\udcff]", lambda stray: _WESTERN[ord(stray[0]) - 0xDC00], escaped)

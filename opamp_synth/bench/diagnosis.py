@@ -60,7 +60,7 @@ def try_faults(fitter: Fitter, noise: Floats) -> list[Trial]:
     """Fit the promising faults, and return them likeliest first."""
     faults = candidates(fitter.board.circuit, fitter.seen.has_phase)
     looks = sorted(((*fitter.first_look(f, noise), f) for f in faults), key=lambda look: look[0])
-    looks = [look for look in looks if look[0] <= looks[0][0] + noise.size]
+    looks = [look for look in looks if look[0] <= looks[0][0] + 2 * noise.size]
     values = [look for look in looks if look[2].kind == "value"][:_MOST_FITTED]
     others = [look for look in looks if look[2].kind != "value"][:_MOST_FITTED]
     trials = _ranked(fitter, [(fault, start) for _, start, fault in values + others], noise)

@@ -24,7 +24,7 @@ _SUSPECT_SIGMA = {"value": FREE_SIGMA, "open": 4.0, "short": 3.0}
 _STEP = 1e-6
 _LONGEST_STEP = 3.0
 _TRIED_STEPS = np.array([1, 0.5, 0.2, 0.05, 0])[:, None]
-_SCANNED = math.log(10) * np.sinh(np.linspace(-2.5, 2.5, 81))
+_SCANNED = math.log(10) * np.sinh(np.linspace(-2.5, 2.5, 41))
 # Trusting at first only the points that tolerances move little keeps the fit clear of false
 # minima beside a sharp resonance.
 _BLURS = (1.0, 0.1, 0.0)
@@ -110,13 +110,19 @@ class Fitter:
 
     def first_look(self, fault: Fault, noise: Floats) -> tuple[float, Floats]:
         """Return a rough cost of the fault, and the unknowns to start its fit from."""
-        starts = np.zeros((1, len(self.sigma)))
+        along = np.array([ref == fault.ref for ref in self.refs] + [0] * 4, dtype=float)
+
+        def costs(factors: Floats) -> Floats:
+            scaled = self.misfit(fault, np.outer(factors, along)) / np.hypot(noise, self.spread)
+            return np.asarray(np.log1p(scaled**2).sum(axis=(1, 2)) + np.abs(factors) / FREE_SIGMA)
+
+        factors = np.zeros(1)
         if fault.kind in _SUSPECT_SIGMA:
-            scanned = _SCANNED if fault.kind == "value" else np.linspace(-8, 8, 9)
-            starts = np.outer(scanned, [ref == fault.ref for ref in self.refs] + [0] * 4)
-        scaled = self.misfit(fault, starts) / np.hypot(noise, self.spread)
-        costs = np.log1p(scaled**2).sum(axis=(1, 2)) + np.abs(starts).sum(axis=1) / FREE_SIGMA
-        return float(costs.min()), starts[costs.argmin()]
+            coarse = _SCANNED if fault.kind == "value" else np.linspace(-10, 10, 11)
+            best = costs(coarse).argmin()
+            factors = coarse[best] + np.gradient(coarse)[best] * np.linspace(-0.6, 0.6, 31)
+        found = costs(factors)
+        return float(found.min()), along * factors[found.argmin()]
 
     def prior(self, fault: Fault) -> Floats:
         """Return each unknown's standard deviation, with the suspect part set free."""

@@ -30,10 +30,10 @@ _PLENTY = ("many", "lots", "plenty", "unlimited", "any", "inf", "∞")
 _COUNT = re.compile(r"[~>≥x×]?\s?([\d.]+(?:e\+?\d+|k)?)\s?(?:\+|x|×|pcs?\.?|pieces|ea|stk\.?)?")
 
 
-def read_kind(cell: str) -> str:
+def read_kind(cell: str, unknown: str = OTHER) -> str:
     """Return "R", "C", POLARISED, OTHER, or "" where the cell does not say."""
     name = " ".join(words(cell))
-    return next((kind for kind, pattern in _KINDS if re.search(pattern, name)), OTHER)
+    return next((kind for kind, pattern in _KINDS if re.search(pattern, name)), unknown)
 
 
 def _suffix(value: str) -> str:

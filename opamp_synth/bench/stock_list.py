@@ -92,16 +92,20 @@ def _items(table: Table, remarks: dict[str, list[str]]) -> Iterator[tuple[Row, S
                 f"{quote(table.header[first])}. Keep one, with one part to a row."
             )
         columns[role] = first
+    for row in table.above:
+        if len(row.cells) > 1 and any(map(cells.kind_of_value, row.cells)):
+            _remark(remarks, "left out, as above the header", row, row.text)
     section = ""
     for row in table.rows:
         if _is_heading(row, columns):
-            kind = cells.read_kind(row.text)
-            section = kind if kind != cells.OTHER else ""
+            section = cells.read_kind(row.text, unknown="")
             if not section:
                 _remark(remarks, "left out, as no part", row, row.text)
             continue
         with table.reading(row):
             table.check_width(row)
+        if named := row[columns.get("kind")]:  # Merged cells name a kind once, for several rows.
+            section = cells.read_kind(named)
         filled = [role for role in ("value", "R", "C") if row[columns.get(role)]]
         for role in filled or [next(role for role in ("value", "R", "C") if role in columns)]:
             item = _item(table, row, columns, role, section)
@@ -115,7 +119,9 @@ def _is_heading(row: Row, columns: dict[str, int]) -> bool:
     has_value = any(re.search(r"\d", row[columns.get(role)]) for role in ("value", "R", "C"))
     is_alone = sum(map(bool, row.cells)) == 1
     is_remark = row.cells[0].startswith(("#", "//")) or row.text.casefold().startswith("total")
-    return not has_value and (is_remark or (is_alone and not re.search(r"[,;\t].*\d", row.text)))
+    return not has_value and (
+        is_remark or (is_alone and not re.search(r"[,;\t].*\d", row.text[:200]))
+    )
 
 
 def _item(
@@ -124,9 +130,9 @@ def _item(
     """Return the row's part, or why it is of no use."""
     named = row[columns.get("kind")]
     kind = cells.read_kind(named) or (role if role != "value" else "")
-    if cells.POLARISED in (kind, kind or section):
+    if (kind or section) == cells.POLARISED:
         return "polarised capacitors, which cannot carry a signal of either sign"
-    if kind == cells.OTHER:
+    if (kind or section) == cells.OTHER:
         return "neither a fixed resistor nor a capacitor"
     with table.reading(row, columns[role]):
         if not row[columns[role]]:

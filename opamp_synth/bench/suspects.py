@@ -59,7 +59,8 @@ def suspects(fitter: Fitter, trials: list[Trial]) -> tuple[Suspect, ...]:
     others = [t for t in others if t.fault.kind != "value" or t.fault.ref not in broken]
     found = [_suspect(fitter, trial, _are_twins(fitter, trial, best)) for trial in others]
     found.sort(key=lambda suspect: not suspect.tied)
-    return (_suspect(fitter, best, tied=False), *found[: _MOST_LISTED - 1])
+    count = max(_MOST_LISTED - 1, sum(suspect.tied for suspect in found))
+    return (_suspect(fitter, best, tied=False), *found[:count])
 
 
 def _strain(fitter: Fitter, trial: Trial) -> float:

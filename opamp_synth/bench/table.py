@@ -12,7 +12,12 @@ from opamp_synth.bench.numerals import Conventions, is_doubtful, plain_numeral
 from opamp_synth.bench.rows import ALIGNED, SEPARATORS, SPACES, Row, split_rows
 from opamp_synth.bench.workbook import Formula, read_sheets, too_many_rows
 from opamp_synth.errors import InputError
-from opamp_synth.limits import MAX_LINE_LENGTH, MAX_TABLE_CELLS, MAX_TABLE_COLUMNS
+from opamp_synth.limits import (
+    MAX_LINE_LENGTH,
+    MAX_TABLE_CELLS,
+    MAX_TABLE_COLUMNS,
+    MAX_TABLES_IN_FILE,
+)
 from opamp_synth.textfile import PathLike, decode, read_bytes
 from opamp_synth.units import quote
 
@@ -119,8 +124,10 @@ def read_tables(path: PathLike, layout: Layout) -> tuple[list[Table], list[str]]
         sheets = read_sheets(data, source, layout.max_rows)
         for title, rows in sheets.items():
             name = f"{source}, sheet {quote(title)}" if len(sheets) > 1 else source
-            tables += (found := _cut(rows, layout, name, ""))
-            if rows and not found:
+            tables += (found := _cut(rows or [], layout, name, ""))
+            if rows is None:
+                notes.append(f"{name} is hidden, and was left out.")
+            elif rows and not found:
                 notes.append(f"{name} holds no such table, and was left out.")
     else:
         lines = _lines(text := decode(data, path), source, layout.max_rows)
@@ -145,7 +152,8 @@ def _lines(text: str, source: str, max_rows: int) -> list[str]:
     if text.count("\n") > 2 * max_rows + _HEADER_WITHIN:
         raise too_many_rows(source, max_rows)
     lines = text.split("\n")
-    if len(lines) - lines.count("") > max_rows + _HEADER_WITHIN:
+    numeric = sum(line[:1].isdigit() for line in lines)
+    if numeric > max_rows or len(lines) - lines.count("") > max_rows + _HEADER_WITHIN:
         raise too_many_rows(source, max_rows)
     if max(map(len, lines)) > MAX_LINE_LENGTH or max(map(text.count, ",;\t|")) > MAX_TABLE_CELLS:
         raise InputError(
@@ -182,9 +190,13 @@ def _find_separator(lines: list[str], layout: Layout, source: str) -> str:
 
 def _cut(rows: list[Row], layout: Layout, source: str, separator: str) -> list[Table]:
     rows = [row for row in rows if row.cells[0][:1].isdigit() or not _RULE.fullmatch(row.text)]
-    starts = [index for index, row in enumerate(rows) if _score(row, layout)]
-    named = set(starts)
-    starts = [index for index in starts if not (index - 1 in named and _is_units(rows[index]))]
+    headers = (index for index, row in enumerate(rows) if _score(row, layout))
+    named = list(itertools.islice(headers, MAX_TABLES_IN_FILE + 1))
+    if len(named) > MAX_TABLES_IN_FILE:
+        raise InputError(
+            f"{source} has more than the limit of {MAX_TABLES_IN_FILE} headers. Split it."
+        )
+    starts = [index for index in named if not (index - 1 in named and _is_units(rows[index]))]
     tables: list[Table] = []
     for start, end in itertools.pairwise([*starts, len(rows)]):
         above = tuple(rows[:start]) if not tables else ()

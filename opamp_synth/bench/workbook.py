@@ -21,8 +21,8 @@ class Formula(str):
     """A formula whose result the workbook does not hold."""
 
 
-def read_sheets(data: bytes, source: str, max_rows: int) -> dict[str, list[Row]]:
-    """Return each visible sheet's rows, by title. A formula gives its saved result."""
+def read_sheets(data: bytes, source: str, max_rows: int) -> dict[str, list[Row] | None]:
+    """Return each sheet's rows by title, or None if it is hidden. Formulas give saved results."""
     try:
         has_formulas = _inspect(data, source, max_rows)
         with warnings.catch_warnings(action="ignore", category=UserWarning):
@@ -30,8 +30,9 @@ def read_sheets(data: bytes, source: str, max_rows: int) -> dict[str, list[Row]]
             formulas = _open(data, data_only=False) if has_formulas else None
             return {
                 sheet.title: list(_rows(sheet, formulas and formulas[sheet.title]))
-                for sheet in results.worksheets
                 if sheet.sheet_state == "visible"
+                else None
+                for sheet in results.worksheets
             }
     except InputError:
         raise

@@ -14,6 +14,7 @@ from opamp_synth.output import figures
 from opamp_synth.output.pages import render
 from opamp_synth.output.plots import target_phase
 from opamp_synth.target.describe import factored
+from opamp_synth.target.goal import AXIS_GAP
 from opamp_synth.units import TAU
 
 _OUTSIDE = "#F1F1F1"
@@ -40,15 +41,18 @@ def compare_figure(comparison: Comparison) -> Figure:
     stack = figures.panels(figure, heights, (0.8, 1.05, 0.25, 0.55))
     hz, designed = curves.omega / TAU, _levels(comparison, curves.omega, curves.designed)
     reach = DB_PER_NEPER * curves.spread.real, np.degrees(curves.spread.imag)
+    # Inside a notch, tolerances move its centre, which no band round one curve can show.
+    apart = np.abs(curves.omega[:, None] / np.array(goal.axis_frequencies) - 1)
+    in_notch = (apart < 0.999 * AXIS_GAP).any(axis=1)
     for index, axes in enumerate(stack):
-        middle, width = designed[index], reach[index // 2]
+        middle, width = designed[index], np.where(in_notch, np.nan, reach[index // 2])
         text = "Within tolerances"
         axes.fill_between(hz, middle - width, middle + width, fc=figures.SPREAD, label=text)
     dots: dict[str, Any] = {"ls": "", "marker": "o", "ms": 4 if comparison.points < 60 else 2}
     _draw(stack, comparison, curves.omega, curves.designed, label="Design", color=figures.REAL)
     _draw(stack, comparison, measured.omega, measured.response, label="Measured", **dots)
     if curves.suspected is not None:
-        look = {"label": "Design with suspect 1", "color": figures.IDEAL, "lw": 1}
+        look: dict[str, Any] = {"label": "Design with suspect 1", "color": figures.IDEAL, "lw": 1}
         _draw(stack, comparison, curves.omega, curves.suspected, **look)
     _set_ranges(stack, comparison)
     look = {"label": "Target", "color": figures.TARGET, "lw": 1.1, "dashes": (5, 3)}

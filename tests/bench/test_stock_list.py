@@ -68,6 +68,20 @@ def test_nothing_is_left_out_in_silence(tmp_path):
         assert expected in notes
 
 
+def test_a_heading_covers_the_rows_under_it(tmp_path):
+    text = "Pieces,Size\n4,22k\nValue,Qty\nInductors\n10u,2\nDrawer 2\n1n,3\nResistors\n470,1\n"
+    items, notes = read(write(tmp_path, text))
+    assert items == (StockItem("C", 1e-9, 3), StockItem("R", 470, 1))
+    assert "above the header: row 2" in notes
+    assert "nor a capacitor: row 5" in notes
+
+
+def test_a_kind_that_is_named_once_covers_the_rows_under_it(tmp_path):
+    items, notes = read(write(tmp_path, "kind,value\nR,100\n,470\ntrimmer,1k\n,10k\n"))
+    assert [item.value for item in items] == [100, 470]
+    assert "row 5 '10k'" in notes
+
+
 def test_notes_are_warnings_by_default(tmp_path):
     with pytest.warns(UserWarning, match="row 6 'diode 1N4148'"):
         read_stock(write(tmp_path, CLEAN + "diode,1N4148\n"))
@@ -81,7 +95,7 @@ def test_notes_are_warnings_by_default(tmp_path):
         ("C,104", "needs a unit"),
         ("R,100n", "not a resistor's value"),
         ("C,4k7", "not a capacitor's value"),
-        (",470", "resistor or a capacitor"),
+        ("SMD,470", "resistor or a capacitor"),
         ("R,-1k", "greater than zero"),
         ("R,,4", "empty"),
         ("R,2024-07-04", "A spreadsheet has made"),

@@ -87,9 +87,10 @@ def test_any_convention_reads_back(count, decimals, marks):
         ("f (Hz),dB\n" + "1,2\n" * (limits.MAX_SWEEP_POINTS + 1000), "limit of 100,000 rows"),
         ("f (Hz),dB\n" + "1" * (limits.MAX_LINE_LENGTH + 1), "characters in a line"),
         ("f (Hz),dB\n" + ("1," * 1000 + "\n") * 4000, "3,000,000 cells"),
+        ("f (Hz),dB\n1,2\n" * (limits.MAX_TABLES_IN_FILE + 1), "limit of 500 headers"),
         ("1" * (limits.MAX_FILE_BYTES + 1), "limit of 20 MB"),
     ],
-    ids=["rows", "line", "cells", "bytes"],
+    ids=["rows", "line", "cells", "headers", "bytes"],
 )
 def test_oversized_text_is_refused(tmp_path, text, message):
     with pytest.raises(InputError, match=message):
