@@ -17,6 +17,8 @@ from opamp_synth.verify.loop.result import Analysis, LoopVerification
 from opamp_synth.verify.loop.wording import number
 
 _MARGIN_SHOWN_DB = 60
+# A delay's phase has no end.
+_MOST_DEGREES = 1440
 
 
 def loop_figures(record: Record) -> dict[str, Figure]:
@@ -48,6 +50,7 @@ def bode_figure(loop: LoopVerification) -> Figure:
     at_crossover = np.interp(loop.realised.crossover or omega[0], omega, degrees)
     low = max(degrees.min(), at_crossover - 300)
     low, high = min(low, _nearest_critical(at_crossover)), max(degrees.max(), -180)
+    low = max(low, high - _MOST_DEGREES)
     phase.set_ylim(low - max(20, (high - low) / 7), high + 20)
     spacing = 45 * math.ceil((high - low + 40) / 400)
     phase.set_yticks(np.arange(math.ceil((low - 20) / spacing) * spacing, high + 20, spacing))

@@ -12,6 +12,8 @@ from opamp_synth.spice.runner import Job
 from opamp_synth.target.transfer import Transfer
 
 PLANT_OUTPUT = "plant"
+# Ways to the operating point: from a first guess, from nothing, or by ramping the supplies.
+STARTS = ("guess", "plain", "ramp")
 
 # ngspice keeps the pivots that it chose at DC, and they fail at short time steps unless it is
 # fussy about them (pivrel). The node between two Zener diodes needs the usual gmin.
@@ -39,10 +41,14 @@ class StepTest:
     omega: float
     opening: float | None = None
     lenient: bool = False
+    start: str = STARTS[0]
 
 
 def loop_job(board: Board, sign: int, plant: Transfer, sensor: Transfer, test: StepTest) -> Job:
-    """Return the deck for a board whose response is `sign` × C(s)."""
+    """Return the deck for a board whose response is `sign` × C(s).
+
+    With no duration it finds the operating point only.
+    """
     circuit = new_circuit(f"Closed loop: a setpoint step of {test.volts:.4g} V")
     circuit.raw_spice += f"* V(step) is the setpoint, and V({PLANT_OUTPUT}) the plant's output.\n"
     add_board(circuit, board)
@@ -59,21 +65,25 @@ def loop_job(board: Board, sign: int, plant: Transfer, sensor: Transfer, test: S
     if test.opening:
         runs["loop_opening"] = (test.opening, test.opening / _OPENING_TIME_STEPS)
     commands = [f"save {' '.join(f'v({node})' for node in saved)}"]
+    options = f"{_start(board, test.start)}{_OPTIONS} {_LENIENT if test.lenient else _STRICT}"
+    if not test.duration:
+        return control_job(circuit, board, [*commands, "op", "write rest.raw"], ["op"], options)
     for name, (duration, longest) in runs.items():
         commands += [f"tran {test.edge:.6g} {duration:.6g} 0 {longest:.6g}", f"write {name}.raw"]
-    options = f"{_first_guess(board)}\n{_OPTIONS} {_LENIENT if test.lenient else _STRICT}"
     return control_job(circuit, board, commands, ["tran"] * len(runs), options)
 
 
-def _first_guess(board: Board) -> str:
-    """Start every op-amp between its rails. From 0 V it is saturated, and the loop is open."""
+def _start(board: Board, way: str) -> str:
+    """The guess has every op-amp between its rails. At 0 V it is saturated, and the loop open."""
+    if way != "guess":
+        return ".options noopiter gminsteps=0\n" if way == "ramp" else ""
     supply = board.supply
     volts = {POSITIVE_RAIL: supply.high, board.negative_rail: supply.low}
     if supply.single:
         for amp in board.physical.amplifiers[: board.amplifiers_used]:
             inner = [] if board.opamp.vendor else [f"x{amp.ref.lower()}.{n}" for n in _MODEL_NODES]
             volts |= dict.fromkeys([amp.plus, amp.minus, amp.out, *inner], supply.signal_ground)
-    return "\n".join(f".nodeset v({node})={v:g}" for node, v in volts.items() if node != GROUND)
+    return "".join(f".nodeset v({node})={v:g}\n" for node, v in volts.items() if node != GROUND)
 
 
 def _add_summing_point(circuit: Any, board: Board, sign: int, sensed: str) -> None:

@@ -22,6 +22,7 @@ from opamp_synth.spice.decks import new_circuit
 from opamp_synth.spice.plant import add_block
 from opamp_synth.spice.runner import Job, run
 from opamp_synth.spice.settings import SimulationSettings
+from opamp_synth.spice.vendor import load_model
 from opamp_synth.verify.loop.board_model import board_transfer
 from opamp_synth.verify.loop.simulation_findings import simulation_findings
 from opamp_synth.verify.loop.specs import Specs
@@ -29,6 +30,7 @@ from opamp_synth.verify.loop.system import MeasuredPlant, Plant
 from opamp_synth.verify.loop.verification import loop_band, screen_loop, verify_loop
 from opamp_synth.verify.tolerance.sampling import sample_values
 from opamp_synth.verify.tolerance.settings import ToleranceSettings
+from tests.spice.model_files import EXAMPLES
 from tests.verify.loop_cases import LEAD, LOOPS, SERVO, designed, tf, verified
 
 COURSE_SPECS = Specs(overshoot=10, settling=1)
@@ -78,11 +80,12 @@ def test_the_board_s_roots_give_the_nodal_solver_s_response(target, surroundings
 def test_a_block_in_ngspice_has_its_transfer_function(block):
     circuit = new_circuit("block")
     circuit.V("in", "u", "0", "DC 0 AC 1")
-    node = add_block(circuit, "plant", block, "u", omega=block.corners[-1] if block.corners else 1)
-    deck = f"{circuit}.ac dec 5 0.01 1e5\n.end\n"
+    omega = max(block.corners, default=1)
+    node = add_block(circuit, "plant", block, "u", omega)
+    deck = f"{circuit}.ac dec 5 {omega / 1e3} {omega * 10}\n.end\n"
     (plot,) = run(Job(deck, ("ac",)), SimulationSettings("ngspice"))
     expected = block.response(2 * np.pi * plot.scale)
-    assert plot[node] == pytest.approx(expected, rel=1e-4, abs=1e-12 * np.abs(expected).max())
+    assert plot[node] == pytest.approx(expected, rel=1e-4, abs=0)
 
 
 @pytest.mark.parametrize(
@@ -107,6 +110,17 @@ def test_ngspice_follows_the_linear_loop(name, surroundings):
     # A ringing loop's last peak can lie just inside the band or just outside.
     within = 0.03 if name == "resonant" else 0.002
     assert simulated.settling == pytest.approx(linear.settling, rel=within)
+
+
+@pytest.mark.parametrize("supply", [Supply(), Supply(0, 12)])
+def test_a_vendor_s_model_closes_the_loop(supply):
+    settings = SimulationSettings("ngspice", timeout=10)
+    board, goal = designed(LEAD, supply=supply)
+    board = replace(
+        board, opamp=load_model(EXAMPLES / "demo_opamp.lib", None, None, supply, settings)
+    )
+    result = verify_loop(board, goal, Plant(SERVO), Specs(), settings, None)
+    assert result.simulation.figures.settling == pytest.approx(result.realised.settling, rel=0.005)
 
 
 def test_a_sensor_scales_the_output_and_its_lag_costs_margin():
@@ -151,12 +165,18 @@ def test_an_unstable_loop_fails_without_any_spec(target, plant, words):
     assert words in failures(verified(target, plant))
 
 
+def test_a_plant_of_the_highest_order_keeps_its_poles_beside_the_op_amp_s():
+    result = verified(tf([0.5], [1]), tf([1], np.poly([-1] * 40)), simulator="builtin")
+    assert result.realised.stable
+    assert result.realised.settling == pytest.approx(result.ideal.settling, rel=0.01)
+
+
 def test_an_op_amp_integrator_counts_as_one():
     result = verified(PI, LAG, Specs(step_error=0, kv=4.9), simulator="builtin")
     assert (result.realised.system_type, result.realised.kv) == (1, pytest.approx(5, rel=0.02))
     assert 0 < result.realised.step_error < 0.01 and not failures(result)
     weak = verified(
-        PI, LAG * 0.1, Specs(step_error=0), simulator="builtin", opamp="gbw=1MHz,gain=46dB"
+        PI, LAG * 0.1, Specs(step_error=0), simulator="builtin", opamp="gbw=1MHz,gain=50dB"
     )
     assert "step error" in failures(weak)
 
@@ -199,7 +219,7 @@ def test_a_large_step_is_judged_by_what_it_does(loop, volts, status):
 
 
 def test_a_loop_that_rings_for_ever_is_not_simulated_and_is_warned_of():
-    found = statuses(verified(tf([1], [1]), tf([1], [1, 1e-3, 0])))
+    found = statuses(verified(tf([2], [1]), tf([1], [1, 1e-3, 0])))
     assert (found["Loop in ngspice"], found["Robustness"]) == ("skipped", "warn")
 
 
@@ -267,7 +287,7 @@ def test_the_json_has_the_realised_loop_on_top():
     ("target", "plant", "plots", "words"),
     [
         (LEAD, SERVO, 5, "Routh array of the ideal loop"),
-        (tf([60], [1]), tf([1], [1, 6, 8, 0], 0.1), 3, "no Routh array"),
+        (tf([2], [1]), tf([1], [1], 1), 3, "no Routh array"),
         (LEAD, swept_servo(), 2, "Phase margin"),
     ],
 )

@@ -6,10 +6,11 @@ from functools import cache
 
 import numpy as np
 
-from opamp_synth.arrays import Complexes, Floats
+from opamp_synth.arrays import Complexes, Floats, Mask
 from opamp_synth.verify.loop.factored import Factored
 
 _ON_AXIS = 1e-9
+_ROUNDING = 1e-12
 _LARGEST_RESIDUE = 1e7
 _SPLITTING = 1e-8
 
@@ -78,8 +79,8 @@ def _expand(roots: Complexes) -> tuple[Floats, int]:
 def polynomial_roots(coefficients: Floats) -> Complexes:
     """Return the roots, slowest first, each accurate for its own size; lowest power first.
 
-    An eigenvalue solver is accurate only for the largest roots. So those are divided out, from
-    the end at which that is stable, and the rest are found again.
+    An eigenvalue solver is sure only of the largest roots. If smaller ones do not check out, the
+    large ones are divided out, from the end at which that is stable, and the rest found again.
     """
     used = np.flatnonzero(np.abs(coefficients) > 1e-290 * np.abs(coefficients).max())
     if not len(used):
@@ -87,10 +88,10 @@ def polynomial_roots(coefficients: Floats) -> Complexes:
     rest = coefficients[used[0] : used[-1] + 1].astype(complex)
     found = [np.zeros(used[0], dtype=complex)]
     while len(rest) > 1:
-        companion = np.eye(len(rest) - 1, k=-1)
-        companion[0] = -rest.real[-2::-1] / rest.real[-1]
-        roots = np.linalg.eigvals(companion).astype(complex)
-        large = roots[np.abs(roots) >= 1e-6 * np.abs(roots).max()]
+        roots = _eigenvalue_roots(rest.real)
+        sizes = np.abs(roots)
+        doubtful = sizes[~_are_roots(rest.real, roots)].max(initial=-1)
+        large = roots[(sizes > doubtful) | (sizes == sizes.max())]
         found.append(large)
         if len(large) == len(roots):
             break
@@ -98,6 +99,24 @@ def polynomial_roots(coefficients: Floats) -> Complexes:
         for root in large:
             rest = np.convolve(rest, (1 / root) ** np.arange(len(rest)))[: len(rest)]
     return np.array(sorted(np.concatenate(found), key=lambda r: (abs(r), -r.imag)), dtype=complex)
+
+
+def _eigenvalue_roots(coefficients: Floats) -> Complexes:
+    """Solve in units of the roots' geometric mean, as a power of two."""
+    degree = len(coefficients) - 1
+    shift = round((math.frexp(coefficients[0])[1] - math.frexp(coefficients[-1])[1]) / degree)
+    scaled = np.ldexp(coefficients / coefficients[0], shift * np.arange(degree + 1))
+    companion = np.eye(degree, k=-1)
+    companion[0] = -scaled[-2::-1] / scaled[-1]
+    return np.asarray(np.linalg.eigvals(companion) * 2.0**shift, dtype=complex)
+
+
+def _are_roots(coefficients: Floats, roots: Complexes) -> Mask:
+    """Tell where the polynomial's terms cancel to within rounding, without overflow."""
+    powers = np.flatnonzero(coefficients)
+    logs = np.log(coefficients[powers] + 0j) + np.log(roots + 1e-300)[:, None] * powers
+    terms = np.exp(logs - logs.real.max(axis=1, keepdims=True))
+    return np.asarray(np.abs(terms.sum(axis=1)) < _ROUNDING * np.abs(terms).sum(axis=1))
 
 
 def count_unstable(poles: Complexes) -> tuple[int, int]:

@@ -96,7 +96,7 @@ def _assumptions(plant: MeasuredPlant) -> Finding:
     text = (
         f"The plant is known only from {low} to {high}. The verdict assumes that it has no "
         "unstable pole, that the loop gain stays above 1 below that range, and that it keeps "
-        "falling above it; the gain margin is at most that at the sweep's end."
+        "falling above it; the gain margins are those within the sweep."
     )
     return Finding("Measured plant", "warn", text, "The step and Kv need a model of the plant.")
 

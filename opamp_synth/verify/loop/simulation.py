@@ -1,5 +1,6 @@
 """Step the whole loop in ngspice, gently and then by as much as the user asks."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,7 +9,7 @@ from opamp_synth.arrays import Floats, Mask
 from opamp_synth.circuit.board import Board
 from opamp_synth.circuit.netlist import GROUND
 from opamp_synth.errors import SimulatorError
-from opamp_synth.spice.loop_deck import PLANT_OUTPUT, StepTest, loop_job
+from opamp_synth.spice.loop_deck import PLANT_OUTPUT, STARTS, StepTest, loop_job
 from opamp_synth.spice.rawfile import Plot
 from opamp_synth.spice.runner import Job, run
 from opamp_synth.spice.settings import SimulationSettings
@@ -47,6 +48,7 @@ class LoopBench:
 
     def simulate(self, small: StepTest, volts: float | None) -> tuple[Simulation, dict[str, str]]:
         """Run the small step and, if `volts` is given, the large one. Return the decks too."""
+        small = replace(small, start=self._sound_start(small))
         gentle, deck = self._step(small)
         result = Simulation(small.volts, gentle.response, gentle.figures, gentle.saturated)
         if volts is None:
@@ -58,6 +60,21 @@ class LoopBench:
             unclamped = bare._until_settled(replace(small, volts=volts))[0]
         result = replace(result, large=large, unclamped=unclamped)
         return result, {DECK: deck, "loop_large_step.cir": large_deck}
+
+    def _sound_start(self, test: StepTest) -> str:
+        """Choose how to find the operating point: ngspice can settle on a false, saturated one."""
+        amplifiers = self.board.physical.amplifiers[: self.board.amplifiers_used]
+        plausible = []
+        for start in STARTS:
+            with suppress(SimulatorError):  # the step itself will say what is wrong
+                (rest,) = run(self.job(replace(test, duration=0, start=start)), self.settings)
+                if all(
+                    abs(self._volts(rest, a.out)[0]) < self.board.supply.span for a in amplifiers
+                ):
+                    if not np.any(list(self._at_rail(rest).values())):
+                        return start
+                    plausible.append(start)
+        return (plausible or STARTS)[0]
 
     def _until_settled(self, linear: StepTest) -> tuple[LargeStep, str]:
         for factor in _PATIENCE:

@@ -71,7 +71,7 @@ def _large_step(large: LargeStep, simulation: Simulation, board: Board) -> Findi
         stay = seconds(large.saturated_seconds)
         stay = "" if large.figures.settling is None else f" for {stay}"
         text += f". It drives {listed(large.saturated)} to a rail{stay}"
-        text += ", and the integrator winds up" * large.winds_up
+        text += ", and the integrator winds up" * (large.winds_up and not board.clamps)
     else:
         text += ", with no op-amp at a rail"
     if simulation.unclamped:

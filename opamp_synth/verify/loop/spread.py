@@ -56,6 +56,8 @@ def loop_spread(
 
 def _percentiles(boards: list[LoopMetrics], name: str) -> tuple[float, float, float] | None:
     values = [value for metrics in boards if (value := getattr(metrics, name)) is not None]
+    if name == "gain_margin":  # some boards may be nearer the upper limit, and some the lower
+        values = [abs(value) for value in values]
     if not values:
         return None
     # Picking samples, rather than interpolating, copes with an infinite gain margin.

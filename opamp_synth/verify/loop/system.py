@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from opamp_synth.arrays import Complexes, Floats
 from opamp_synth.errors import InputError
+from opamp_synth.target.describe import factored
 from opamp_synth.target.transfer import Transfer
 
 UNITY = Transfer.of([1], [1])
@@ -82,6 +83,12 @@ class Plant:
         if isinstance(self.model, MeasuredPlant):
             return np.exp(self.model.log_response(omega)) * self.sensor.response(omega)
         return self.model.response(omega) * self.sensor.response(omega)
+
+    def __str__(self) -> str:
+        plant = "a measured response" if self.is_measured else factored(self.transfer)
+        return (
+            plant if self.sensor == UNITY else f"{plant}, with the sensor {factored(self.sensor)}"
+        )
 
     def to_dict(self) -> dict[str, object]:
         """Return the JSON form, in which a measured plant is null."""

@@ -64,6 +64,10 @@ def loop_table(loop: LoopVerification) -> tuple[Row, ...]:
     room, rows = slacks(loop.specs, loop.realised), []
     simulated = slacks(loop.specs, loop.simulated) if loop.simulated else room
     for name, label, write in _ROWS:
+        if name == "gain_crossovers" and all(
+            len(metrics.gain_crossovers) < 2 for metrics in (loop.ideal, loop.realised)
+        ):
+            continue
         spec = _SPEC_OF.get(name, name)
         ideal, realised = (
             _cell(analysis, name, write)
