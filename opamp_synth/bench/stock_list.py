@@ -116,7 +116,7 @@ def _items(table: Table, remarks: dict[str, list[str]]) -> Iterator[tuple[Row, S
 
 
 def _is_heading(row: Row, columns: dict[str, int]) -> bool:
-    has_value = any(re.search(r"\d", row[columns.get(role)]) for role in ("value", "R", "C"))
+    has_value = any(re.match(r".?\d", row[columns.get(role)]) for role in ("value", "R", "C"))
     is_alone = sum(map(bool, row.cells)) == 1
     is_remark = row.cells[0].startswith(("#", "//")) or row.text.casefold().startswith("total")
     return not has_value and (
