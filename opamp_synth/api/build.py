@@ -54,6 +54,7 @@ def finish(
     rated = {ref: row.tolerance for ref, row in realised.stock.items() if row.tolerance is not None}
     tolerances = replace(options.tolerances, by_ref=rated)
     verification = verify(board, goal, options.simulation, closed_loop=plant is not None)
+    scatter = tolerances.beside_specs() if options.specs.given else tolerances
     loop = None
     if plant is not None:
         from opamp_synth.verify.loop.verification import verify_loop
@@ -68,7 +69,7 @@ def finish(
         error=goal.error(response(board.circuit, goal.omega)),
         verification=verification,
         tolerances=tolerances,
-        tolerance=analyse(board, goal, tolerances, progress) if tolerances.trials else None,
+        tolerance=analyse(board, goal, scatter, progress) if tolerances.trials else None,
         loop=loop,
         tuning=tuning,
         ideal_values=ideal_values(board.circuit, goal),

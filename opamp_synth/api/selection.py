@@ -99,9 +99,10 @@ class Selector:
             if sum(len(t.board.circuit.stages) for t in tried) > _MOST_OPAMPS:
                 break
 
-        def faults(t: Screened) -> tuple[bool, ...]:
-            screening = t.screening
-            return not screening.ok, not screening.stable, screening.error > t.goal.max_error
+        def faults(t: Screened) -> tuple[float, ...]:
+            ok, stable, error = t.screening.ok, t.screening.stable, t.screening.error
+            misses = error > t.goal.max_error
+            return not ok, not stable, misses, len(t.board.circuit.stages), error * misses
 
         return min(tried, key=faults)
 

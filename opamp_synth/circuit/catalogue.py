@@ -111,7 +111,7 @@ _amps = partial(parse_number, units=("a",), example="20mA or 80nA")
 _ohms = partial(parse_number, units=("ohms", "ohm", "ω"), example="75ohm")
 _FIGURES = {
     "gbw": _Figure(("gbw_hz",), _hertz, 99.9, 1.001e12, "100Hz to 1000GHz"),
-    "gain": _Figure(("gain",), parse_gain, 200, 1e12, "46dB to 240dB"),
+    "gain": _Figure(("gain",), parse_gain, 199, 1e12, "46dB to 240dB"),
     "pole2": _Figure(("second_pole_hz",), _hertz, 99.9, 1.001e13, "100Hz to 10000GHz"),
     "rout": _Figure(("output_ohms",), _ohms, 0, 1e5, "0 to 100k"),
     "slew": _Figure(("slew",), _slew, 100, 1e11, "0.1V/ms to 100V/ns"),

@@ -6,7 +6,14 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 
-from opamp_synth.circuit.impedance import Element, Impedance, elements, has_path, map_elements, slots
+from opamp_synth.circuit.impedance import (
+    Element,
+    Impedance,
+    elements,
+    has_path,
+    map_elements,
+    slots,
+)
 
 INPUT = -1
 

@@ -134,10 +134,14 @@ def control_job(
 def transient_options(step: float, trend_only: bool = False) -> str:
     """Return the options for a transient whose longest time step is `step`.
 
-    ngspice takes no step longer than √trtol seconds, so a slow run needs a larger trtol. With
-    `trend_only` it keeps to the longest step, and smooths out any faster ringing.
+    With `trend_only` it keeps to the longest step, and smooths out any faster ringing.
     """
-    return f"{TRANSIENT_OPTIONS} trtol={max(1e12 if trend_only else 7, 2 * step**2):.3g}"
+    return f"{TRANSIENT_OPTIONS} {trtol_option(step, 1e12 if trend_only else 7)}"
+
+
+def trtol_option(step: float, least: float) -> str:
+    """Allow time steps of `step`: ngspice takes none longer than √trtol seconds."""
+    return f"trtol={max(least, 2 * step**2):.3g}"
 
 
 def transient_job(

@@ -6,7 +6,7 @@ from typing import Any
 from opamp_synth.circuit.board import POSITIVE_RAIL, Board
 from opamp_synth.circuit.netlist import GROUND
 from opamp_synth.circuit.rig import Rig
-from opamp_synth.spice.decks import add_board, control_job, new_circuit
+from opamp_synth.spice.decks import add_board, control_job, new_circuit, trtol_option
 from opamp_synth.spice.plant import add_block
 from opamp_synth.spice.runner import Job
 from opamp_synth.target.transfer import Transfer
@@ -19,7 +19,7 @@ STARTS = ("guess", "plain", "ramp")
 # fussy about them (pivrel). The node between two Zener diodes needs the usual gmin.
 _OPTIONS = ".options method=gear reltol=1e-4 vntol=1e-5 itl4=100 gmin=1e-12"
 _STRICT = "abstol=1e-5 chgtol=1e-7 pivrel=0.5"
-_LENIENT = "abstol=1e-4 chgtol=1e-4 pivrel=0.1 trtol=50"
+_LENIENT = "abstol=1e-4 chgtol=1e-4 pivrel=0.1"
 _OPENING_TIME_STEPS = 2000
 # The nodes of our macro-model that follow its output.
 _MODEL_NODES = ("gain", "pole")
@@ -66,6 +66,7 @@ def loop_job(board: Board, sign: int, plant: Transfer, sensor: Transfer, test: S
         runs["loop_opening"] = (test.opening, test.opening / _OPENING_TIME_STEPS)
     commands = [f"save {' '.join(f'v({node})' for node in saved)}"]
     options = f"{_start(board, test.start)}{_OPTIONS} {_LENIENT if test.lenient else _STRICT}"
+    options += " " + trtol_option(test.longest_step, 50 if test.lenient else 7)
     if not test.duration:
         return control_job(circuit, board, [*commands, "op", "write rest.raw"], ["op"], options)
     for name, (duration, longest) in runs.items():

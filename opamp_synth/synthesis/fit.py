@@ -109,8 +109,8 @@ def fit(objective: Objective, low: Floats, high: Floats) -> Linearised:
     current = cost(model.x)
     for _ in range(30):
         x, improved = _line_search(cost, model.x, _bounded_step(model, low, high), current)
-        model, current, gain = objective.linearised(x), improved, 1 - improved / current
-        if gain < 1e-2:
+        model, current, settled = objective.linearised(x), improved, improved >= 0.99 * current
+        if settled:
             break
     inside = np.clip(model.x, low, high)
     return model if (inside == model.x).all() else objective.linearised(inside)

@@ -1,8 +1,6 @@
 """How a compensator was arrived at."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 from opamp_synth.target.transfer import Transfer
 from opamp_synth.verify.finding import Finding
@@ -29,10 +27,3 @@ class Tuning:
             "compensator": {"num": list(self.compensator.num), "den": list(self.compensator.den)},
             "binding_spec": self.binding,
         }
-
-    @staticmethod
-    def from_dict(stored: Mapping[str, Any]) -> "Tuning":
-        """Read the JSON form. Verdicts are left out, because the parts may have been edited."""
-        steps = tuple(str(step) for step in stored["steps"])
-        compensator = Transfer.of(**stored["compensator"])
-        return Tuning(str(stored["kind"]), str(stored["method"]), steps, compensator)

@@ -136,6 +136,17 @@ def test_gain_is_shared_to_suit_a_slow_opamp():
     assert len(result.board.circuit.stages) == 4
 
 
+@pytest.mark.parametrize("target", ["1", "-1", "(s+3)/(s+3)"])
+def test_unity_gain(target):
+    assert osy.build(target, **QUICK).error < 1e-12
+
+
+def test_with_specs_the_least_yield_is_about_the_specs():
+    options = {"plant": "10/(s(s+2))", "min_yield": "95%", "trials": 60, "simulator": "builtin"}
+    assert osy.build(LEAD, pm=50, **options).passed
+    assert not osy.build(LEAD, pm=58.8, **options).passed
+
+
 def test_a_miss_is_a_result_that_names_it():
     result = osy.build(LEAD, resistors="E3", capacitors="E3", no_pairs=True, max_error="0.01%")
     assert not result.passed

@@ -88,7 +88,7 @@ def _way_to_stability(analysis: Analysis) -> str:
         return f"Multiply the gain by k, where {gains_text(analysis.stable_gains)}."
     if analysis.stable_gains is None:
         return "Lower the gain, or add phase lead."
-    return "No gain of this sign makes it stable: check the sign, or let `design` find C(s)."
+    return "No gain of this sign makes it stable: check the sign, or change the shape of C(s)."
 
 
 def _assumptions(plant: MeasuredPlant) -> Finding:
@@ -114,7 +114,7 @@ def _spec(name: str, loop: LoopVerification) -> Finding:
     text = f"The {words.label} is {judged_text(name, value, specs)}; the spec is {asked}."
     if slacks(specs, loop.realised)[name] >= 0:
         return Finding(title, "pass", text)
-    advice = f"{words.remedy}, or let `design` find C(s)."
+    advice = f"{words.remedy}."
     if slacks(specs, loop.ideal)[name] >= 0:
         advice = "The ideal C(s) meets it: lower --max-error, or use a better --opamp."
     return Finding(title, "fail", text, advice)
