@@ -6,17 +6,18 @@ import sys
 
 from benchmarks import commands, library, scaling
 
+# A child's peak memory starts from this process's, so the groups that make it grow come last.
 GROUPS = {
     group.__name__: group
     for group in (
         commands.start_up,
         commands.large_jobs,
         commands.refusals,
+        scaling.builds,
+        scaling.batches,
         library.accuracy,
         library.search,
         library.tolerances,
-        scaling.builds,
-        scaling.batches,
     )
 }
 
@@ -28,7 +29,7 @@ def main(names: list[str]) -> int:
     print(f"Python {platform.python_version()}, {platform.machine()}, {os.cpu_count()} cores\n")
     print("| Job | Measured | Baseline | Limit |\n|---|---|---|---|")
     missed = False
-    for name in names or GROUPS:
+    for name in (name for name in GROUPS if name in names or not names):
         for row in GROUPS[name]():
             limit = row.limit if row.within else f"{row.limit}: MISSED"
             print(f"| {row.name} | {row.figure} | {row.baseline} | {limit} |", flush=True)

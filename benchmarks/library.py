@@ -62,7 +62,8 @@ def tolerances() -> Iterator[Row]:
     settings = replace(lead.tolerances, trials=_TRIALS)
     values = sample_values(lead.board.circuit, settings, _TRIALS)
     ours = seconds(lambda: analyse(lead.board, lead.goal, settings), repeats=9)
-    loop = seconds(lambda: alter_loop(lead.board, lead.goal.band, len(lead.goal.omega), values))
+    points = len(lead.goal.omega)
+    loop = seconds(lambda: alter_loop(lead.board, lead.goal.band, points, values, keep=False))
     figure, baseline = f"{ours:.3f} s: {loop / ours:.0f}× faster", f"`alter` loop: {loop:.1f} s"
     yield Row(f"{_TRIALS:,} trials of a lead", figure, baseline, "50×", loop / ours >= 50)
 

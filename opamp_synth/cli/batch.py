@@ -2,35 +2,35 @@
 
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Any
 
-import typer
+import click
 
 import opamp_synth
 from opamp_synth.api.options import DESIGN
 from opamp_synth.cli.build import BUILD_GROUPS
-from opamp_synth.cli.common import Json, Output, conclude, progress_bar, with_options
+from opamp_synth.cli.common import Option, command, conclude, progress_bar
 from opamp_synth.cli.summary import labelled
 from opamp_synth.units import format_percent, quote
 
 if TYPE_CHECKING:
     from opamp_synth.output.batch import Batch
 
-_TABLE_HELP = "A CSV or xlsx table with the columns name, target and any option's name."
-_JOBS_HELP = "How many rows to build at once. Default: one for each core."
 
+@command(
+    click.Argument(["table"]),
+    Option("jobs", "N", "How many rows to build at once. Default: one for each core."),
+    *BUILD_GROUPS,
+    DESIGN,
+)
+def batch(table: str, output: str | None, as_json: bool, **options: Any) -> None:
+    """Build every row of a table.
 
-@with_options(*BUILD_GROUPS, DESIGN)
-def batch(
-    table: Annotated[str, typer.Argument(metavar="TABLE", help=_TABLE_HELP)],
-    output: Output = None,
-    as_json: Json = False,
-    jobs: Annotated[str | None, typer.Option(metavar="N", help=_JOBS_HELP)] = None,
-    **options: Any,
-) -> None:
-    """Build every row of a table. Options given here are defaults for all rows."""
+    TABLE is CSV or xlsx, with the columns name, target and any option's name. Options given here
+    are defaults for all rows.
+    """
     with progress_bar("Designs") as progress:
-        result = opamp_synth.batch(table, output, jobs=jobs, progress=progress, **options)
+        result = opamp_synth.batch(table, output, progress=progress, **options)
     conclude(result.passed, as_json, result.to_dict(), _lines(result, output))
 
 

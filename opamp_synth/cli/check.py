@@ -2,13 +2,13 @@
 
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Any
 
-import typer
+import click
 
 import opamp_synth
 from opamp_synth.api.options import LOOP, OPTIONS, RESPONSE
-from opamp_synth.cli.common import Json, Output, conclude, with_options
+from opamp_synth.cli.common import Option, command, conclude
 from opamp_synth.cli.summary import labelled
 from opamp_synth.target.describe import factored
 from opamp_synth.units import TAU, format_hz, format_percent
@@ -23,26 +23,20 @@ _OPTIONS = (
 _LOOP_FIGURES = ("stable", "phase_margin", "crossover", "gain_margin", "overshoot", "settling")
 
 
-def _text(metavar: str, about: str) -> Any:
-    return typer.Option(metavar=metavar, help=about, show_default=False)
+@command(
+    click.Argument(["netlist"]),
+    Option("target", "EXPR", "The C(s) that it should realise."),
+    Option("input_node", "in", "The node to drive."),
+    Option("output_node", "out", "The node to measure."),
+    Option("subckt", "NAME", "Check this subcircuit of the file."),
+    *_OPTIONS,
+)
+def check(netlist: str, output: str | None, as_json: bool, **options: Any) -> None:
+    """Verify your own circuit against a target, or against a plant and specs.
 
-
-@with_options(*_OPTIONS)
-def check(
-    netlist: Annotated[
-        str, typer.Argument(metavar="NETLIST", help="A SPICE netlist, or a design.json.")
-    ],
-    target: Annotated[str | None, _text("EXPR", "The C(s) that it should realise.")] = None,
-    input_node: Annotated[str | None, _text("in", "The node to drive.")] = None,
-    output_node: Annotated[str | None, _text("out", "The node to measure.")] = None,
-    subckt: Annotated[str | None, _text("NAME", "Check this subcircuit of the file.")] = None,
-    output: Output = None,
-    as_json: Json = False,
-    **options: Any,
-) -> None:
-    """Verify your own circuit against a target, or against a plant and specs."""
-    nodes = {"input_node": input_node, "output_node": output_node}
-    result = opamp_synth.check(netlist, target, subckt=subckt, **nodes, **options)
+    NETLIST is a SPICE netlist, or a design.json whose values you may have edited.
+    """
+    result = opamp_synth.check(netlist, **options)
     if output is not None:
         result.save(output)
     conclude(result.passed, as_json, result.to_dict(), _summary(result, output))

@@ -1,64 +1,75 @@
 """What every command shares: its options, its printing and its progress bar."""
 
-import inspect
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
-from typing import Annotated, Any, NoReturn, TypeVar
+from itertools import groupby
+from typing import Any, NoReturn
 
-import typer
+import click
 
 from opamp_synth.api.options import OPTIONS, flag_of
 from opamp_synth.output.strict_json import to_json
 
-Command = TypeVar("Command", bound=Callable[..., Any])
 
-Output = Annotated[
-    str | None,
-    typer.Option("--output", "-o", metavar="DIR", help="Write the files here.", show_default=False),
-]
-Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON, and nothing else.")]
+class Option(click.Option):
+    """An option that the help lists under a heading. It is text, or None if not given."""
+
+    def __init__(self, name: str, example: str, about: str, group: str = "Options") -> None:
+        shape: dict[str, Any] = {"metavar": example} if example else {"is_flag": True}
+        super().__init__([flag_of(name)], help=about, default=None, multiple=name == "fix", **shape)
+        self.group = group
 
 
-def with_options(*wanted: str) -> Callable[[Command], Command]:
-    """Give a command the library's options, by group or by name, through its `**options`.
+class _Command(click.Command):
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        def heading(parameter: click.Parameter) -> str:
+            return parameter.group if isinstance(parameter, Option) else "Options"
 
-    They arrive as typed, and as None where they were not given.
+        options = [p for p in self.get_params(ctx) if isinstance(p, click.Option)]
+        options.sort(key=lambda option: heading(option) != "Options")
+        for title, members in groupby(options, key=heading):
+            with formatter.section(title):
+                formatter.write_dl([row for m in members if (row := m.get_help_record(ctx))])
+
+
+def command(*wanted: str | click.Parameter) -> Callable[[Callable[..., None]], click.Command]:
+    """Make a command of a function, with `-o`, `--json` and the parameters given.
+
+    A text among them stands for the library's option of that name, or for that group of them.
     """
+    parameters = [
+        *(item for item in wanted if isinstance(item, click.Parameter)),
+        click.Option(["-o", "--output"], metavar="DIR", help="Write the files into this folder."),
+        click.Option(["--json", "as_json"], is_flag=True, help="Print the result as JSON alone."),
+        *(
+            Option(name, about["example"], about["help"], about["group"])
+            for name, about in OPTIONS.items()
+            if name in wanted or about["group"] in wanted
+        ),
+    ]
 
-    def decorate(command: Command) -> Command:
-        signature = inspect.signature(command)
-        own = [p for p in signature.parameters.values() if p.kind != p.VAR_KEYWORD]
-        names = (name for name, about in OPTIONS.items() if {name, about["group"]} & {*wanted})
-        added = [_parameter(name) for name in names]
-        setattr(command, "__signature__", signature.replace(parameters=own + added))  # noqa: B010
-        command.__annotations__ = {p.name: p.annotation for p in own + added}
-        return command
+    def decorate(function: Callable[..., None]) -> click.Command:
+        def call(**given: Any) -> None:
+            function(**{name: _as_typed(value) for name, value in given.items()})
+
+        return _Command(function.__name__, callback=call, params=parameters, help=function.__doc__)
 
     return decorate
 
 
-def _parameter(name: str) -> inspect.Parameter:
-    about = OPTIONS[name]
-    kind: Any = list[str] if name == "fix" else str if about["example"] else bool
-    option = typer.Option(
-        flag_of(name),
-        metavar=about["example"] or None,
-        help=about["help"].replace("[", "\\["),
-        rich_help_panel=about["group"],
-        show_default=False,
-    )
-    annotation = Annotated[kind | None, option]
-    return inspect.Parameter(
-        name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation
-    )
+def _as_typed(value: object) -> object:
+    """Undo the space that keeps a negative value from looking like an option."""
+    if isinstance(value, str) and value.startswith(" -"):
+        return value[1:]
+    return None if value == () else value
 
 
 def conclude(passed: bool, as_json: bool, result: object, lines: Iterable[str]) -> NoReturn:
     """Print the result's dictionary or its lines, and exit with 0 for a pass or 1 for a miss."""
     sys.stdout.write(to_json(result) if as_json else "\n".join(lines) + "\n")
     sys.stdout.flush()
-    raise typer.Exit(0 if passed else 1)
+    sys.exit(0 if passed else 1)
 
 
 @contextmanager

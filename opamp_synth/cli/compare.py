@@ -2,52 +2,41 @@
 
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Any
 
-import typer
+import click
 
 import opamp_synth
-from opamp_synth.cli.common import Json, Output, conclude, with_options
+from opamp_synth.cli.common import Option, command, conclude
 from opamp_synth.cli.summary import labelled
 
 if TYPE_CHECKING:
     from opamp_synth.bench.comparison import Comparison
 
 
-def _option(example: str, about: str) -> Any:
-    return typer.Option(
-        metavar=example, help=about, rich_help_panel="Measurement", show_default=False
-    )
+_READING = (
+    ("channel", "CH2", "The channel at the circuit's output."),
+    ("reference", "CH1", "A channel to divide that by."),
+    ("run", "N", "The sweep, where there are several."),
+    ("frequency_unit", "Hz", "Hz, kHz, MHz or rad/s."),
+    ("gain_unit", "dB", "dB or linear."),
+    ("phase_unit", "deg", "deg or rad."),
+    ("accuracy", "0.1dB", "How far off the instrument may be."),
+)
 
 
-@with_options("r_tol", "c_tol", "band", "opamp", "pin_order", "supply", "simulator")
-def compare(
-    design: Annotated[str, typer.Argument(metavar="DESIGN", help="A design.json or its folder.")],
-    measured: Annotated[str, typer.Argument(metavar="MEASURED", help="A CSV, text or xlsx file.")],
-    output: Output = None,
-    as_json: Json = False,
-    channel: Annotated[str | None, _option("CH2", "The channel at the circuit's output.")] = None,
-    reference: Annotated[str | None, _option("CH1", "A channel to divide that by.")] = None,
-    run: Annotated[str | None, _option("N", "The sweep, where there are several.")] = None,
-    frequency_unit: Annotated[str | None, _option("Hz", "Hz, kHz, MHz or rad/s.")] = None,
-    gain_unit: Annotated[str | None, _option("dB", "dB or linear.")] = None,
-    phase_unit: Annotated[str | None, _option("deg", "deg or rad.")] = None,
-    accuracy: Annotated[str | None, _option("0.1dB", "How far off the instrument may be.")] = None,
-    **options: Any,
-) -> None:
-    """Hold a measured response against a design, and find the wrong part."""
-    result = opamp_synth.compare(
-        design,
-        measured,
-        channel=channel,
-        reference=reference,
-        run=run,
-        frequency_unit=frequency_unit,
-        gain_unit=gain_unit,
-        phase_unit=phase_unit,
-        accuracy=accuracy,
-        **options,
-    )
+@command(
+    click.Argument(["design"]),
+    click.Argument(["measured"]),
+    *(Option(*option, group="Measurement") for option in _READING),
+    *("r_tol", "c_tol", "band", "opamp", "pin_order", "supply", "simulator"),
+)
+def compare(design: str, measured: str, output: str | None, as_json: bool, **options: Any) -> None:
+    """Hold a measured response against a design, and find the wrong part.
+
+    DESIGN is a design.json or its folder. MEASURED is an analyser's export, or a typed table.
+    """
+    result = opamp_synth.compare(design, measured, **options)
     if output is not None:
         result.save(output)
     conclude(result.passed, as_json, result.to_dict(), _lines(result, output))

@@ -1,53 +1,74 @@
 """The `opamp-synth` command."""
 
+import os
 import re
 import signal
 import sys
 from collections.abc import Sequence
-from typing import Annotated, NoReturn
+from importlib import import_module
+from typing import NoReturn
 
-import typer
+import click
 
 from opamp_synth import __version__
-from opamp_synth.cli.batch import batch
-from opamp_synth.cli.build import build, design
-from opamp_synth.cli.check import check
-from opamp_synth.cli.compare import compare
 from opamp_synth.cli.console import make_streams_safe
 from opamp_synth.errors import OpampSynthError
 
-app = typer.Typer(
-    add_completion=False,
-    no_args_is_help=True,
-    pretty_exceptions_enable=False,
-    context_settings={"help_option_names": ["-h", "--help"]},
+_INTERRUPTED = 130
+_MODULES = {
+    "build": "build",
+    "design": "build",
+    "check": "check",
+    "compare": "compare",
+    "batch": "batch",
+}
+
+
+class _Commands(click.Group):
+    """Imports only the command that is run."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(_MODULES)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in _MODULES:
+            ctx.fail(f"There is no command {cmd_name!r}. Start with one of {', '.join(_MODULES)}.")
+        found: click.Command = getattr(
+            import_module(f"{__package__}.{_MODULES[cmd_name]}"), cmd_name
+        )
+        return found
+
+
+@click.group(
+    cls=_Commands,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-for command in (build, design, check, compare, batch):
-    app.command()(command)
-
-
-@app.callback(invoke_without_command=True)
-def _about(version: Annotated[bool, typer.Option("--version", help="Print it.")] = False) -> None:
+@click.version_option(__version__, message="opamp-synth %(version)s")
+def app() -> None:
     """From an analog compensator to a verified op-amp circuit with standard parts.
 
     Exit codes: 0 verified, 1 misses a limit, 2 bad input, 3 the simulator failed.
     """
-    if version:
-        print(f"opamp-synth {__version__}")
-        raise typer.Exit
 
 
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
     """Run the command line, and exit with its code."""
+    # The matrices are small, so a pool of threads costs more to start than it can save.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     make_streams_safe()
     # Being terminated then cleans up as Ctrl-C does: no child process, no half-written folder.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
+    words = _protected(sys.argv[1:] if arguments is None else arguments)
     try:
-        app(_protected(sys.argv[1:] if arguments is None else arguments), prog_name="opamp-synth")
+        sys.exit(app(words, prog_name="opamp-synth", standalone_mode=False))
+    except click.ClickException as error:
+        error.show()
+        sys.exit(error.exit_code)
     except OpampSynthError as error:
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(error.exit_code)
-    sys.exit(0)
+    except (click.Abort, KeyboardInterrupt):
+        sys.exit(_INTERRUPTED)
 
 
 def _protected(arguments: Sequence[str]) -> list[str]:

@@ -27,7 +27,12 @@ def summary(record: Record, folder: str | None) -> Iterator[str]:
         yield from labelled("Loop", loop_lines(record))
     if record.alternatives:
         yield from labelled("Others", _alternatives(record))
-    for label, sentences in (("Warning", record.warnings), ("Miss", record.misses)):
+    notes = [f.sentence for f in record.findings if (f.name, f.status) == ("stiff source", "info")]
+    for label, sentences in (
+        ("Note", notes),
+        ("Warning", record.warnings),
+        ("Miss", record.misses),
+    ):
         for sentence in sentences:
             yield from labelled(label, [sentence])
     if folder is not None:

@@ -105,7 +105,7 @@ def test_the_command_from_a_script_with_no_main_guard(tmp_path):
         "short,-7.77,,drawer.csv,0.01%\nwide,1/s,E12,,,extra\n"
     )
     table, out = write(tmp_path / "class é", text), tmp_path / "out"
-    code = "import typer\nfrom opamp_synth.cli.batch import batch\ntyper.run(batch)\n"
+    code = "from opamp_synth.cli.batch import batch\nbatch()\n"
     arguments = [table, "-o", out, "--json", "--resistors", "E96", "--trials", "0", "--jobs", "1"]
     command = [sys.executable, write(tmp_path, code, "script.py"), *arguments]
 

@@ -3,8 +3,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-import typer
-from typer.testing import CliRunner
+from click.testing import CliRunner
 
 import opamp_synth as osy
 from opamp_synth.cli.compare import compare as command
@@ -27,9 +26,7 @@ def simulated(folder, result):
 
 
 def run(*arguments):
-    app = typer.Typer()
-    app.command()(command)
-    return CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
+    return CliRunner().invoke(command, list(map(str, arguments)), catch_exceptions=False)
 
 
 def test_the_ngspice_response_passes_with_the_error_that_was_verified(tmp_path, lead):
