@@ -5,7 +5,6 @@ response leaves free: the signal level at each inner node, and a mid-range size 
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -27,6 +26,8 @@ _OVER_SOURCE = 3000
 _OUT_OF_BAND_WEIGHT = 0.05
 _BOUND_WEIGHT = 10.0
 _STEP = 3e-8
+_MOST_STEPS = 15
+_STEP_FRACTIONS = np.array([0, 1, 0.5, 0.2, 0.05, 0.01, 0.001])
 
 
 @dataclass(frozen=True)
@@ -101,16 +102,19 @@ class Objective:
 def fit(objective: Objective, low: Floats, high: Floats) -> Linearised:
     """Minimise the residuals by Gauss-Newton, keeping the log values between the bounds."""
 
-    def cost(x: Floats) -> float:
+    def costs(x: Floats) -> Floats:
         outside = _BOUND_WEIGHT * (x - np.clip(x, low, high))
-        return float((objective.residuals(x[None]) ** 2).sum() + outside @ outside)
+        with np.errstate(all="ignore"):
+            total = (objective.residuals(x) ** 2).sum(axis=1) + (outside**2).sum(axis=1)
+        return np.asarray(np.nan_to_num(total, nan=np.inf))
 
     model = objective.linearised(objective.start)
-    current = cost(model.x)
-    for _ in range(30):
-        x, improved = _line_search(cost, model.x, _bounded_step(model, low, high), current)
-        model, current, settled = objective.linearised(x), improved, improved >= 0.99 * current
-        if settled:
+    for _ in range(_MOST_STEPS):
+        step = _bounded_step(model, low, high)
+        trials = model.x + _STEP_FRACTIONS[:, None] * step / max(1.0, np.abs(step).max() / 50)
+        found = costs(trials)
+        model = objective.linearised(trials[found.argmin()])
+        if found.min() >= 0.97 * found[0]:
             break
     inside = np.clip(model.x, low, high)
     return model if (inside == model.x).all() else objective.linearised(inside)
@@ -131,19 +135,6 @@ def _bounded_step(model: Linearised, low: Floats, high: Floats) -> Floats:
             break
         held = crossing
     return step
-
-
-def _line_search(
-    cost: Callable[[Floats], float], x: Floats, step: Floats, current: float
-) -> tuple[Floats, float]:
-    step = step / max(1.0, float(np.abs(step).max()) / 50)
-    for _ in range(8):
-        with np.errstate(all="ignore"):
-            trial = cost(x + step)
-        if trial < current:
-            return x + step, trial
-        step = step / 3
-    return x, current
 
 
 def _levels(responses: list[Complexes], output: int) -> Floats:

@@ -85,14 +85,35 @@ def feedforward_biquad(num: Quadratic, den: Quadratic) -> Circuit:
     return _levelled(Circuit(tuple(stages), first), rate)
 
 
+def resistive_biquad(num: Quadratic, den: Quadratic) -> Circuit | None:
+    """Return a Fleischer-Tow biquad: three op-amps, with only resistors at the input.
+
+    Its s term is the denominator's less a path of its own, so it cannot be the larger, and a
+    notch is only as deep as the parts are exact.
+    """
+    _, d1, d0 = den
+    if not d0 or not num[0] or num[2] / num[0] < 0:
+        return None
+    rate, excess = math.sqrt(d0), _difference(d1, num[1] / num[0])
+    if excess < 0:
+        return None
+    title = "Lossy integrator" if d1 else "Integrator"
+    stages = (
+        _stage(title, _admitting(d1, 1.0), (INPUT, excess), (2, rate)),
+        _stage("Summer", resistor(1), (0, 1), (INPUT, 1)),
+        _stage("Integrator", capacitor(1), (1, rate), (INPUT, num[2] / num[0] / rate)),
+    )
+    return _levelled(Circuit(stages, 1), rate)
+
+
 def summed_biquad(num: Quadratic, den: Quadratic) -> Circuit | None:
     """Return a Tow-Thomas loop whose outputs are summed with the input.
 
-    It has only resistors at its input, for one or two more op-amps. Its zeros come from
-    differences, so it is more sensitive than the feedforward form, and no use for slow zeros.
+    It has only resistors at its input and takes any numerator, for one or two more op-amps. Its
+    zeros come from differences, so it is no use for those far below the poles.
     """
     _, d1, d0 = den
-    if not d0 or not num[0] or abs(num[2] / num[0]) < d0 / 100:
+    if not d0 or not num[0] or abs(num[2] / num[0]) < d0 / 10:
         return None
     rate = math.sqrt(d0)
     # What is left over the direct path is made from −rate·s/den (stage 0) and ±d0/den (1 and 2).

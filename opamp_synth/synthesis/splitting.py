@@ -67,7 +67,8 @@ def _special_forms(factor: Factor) -> Forms:
     if len(factor.poles) == 1:
         return sections.right_half_plane_zero(abs(factor.zeros[0]), abs(factor.poles[0]))
     num, den = _quadratic(factor.zeros), _quadratic(factor.poles)
-    forms = [sections.feedforward_biquad(num, den), sections.summed_biquad(num, den)]
+    quiet = sections.resistive_biquad(num, den) or sections.summed_biquad(num, den)
+    forms = [sections.feedforward_biquad(num, den), quiet]
     if not den[2]:
         forms.append(parallel_form([factor]))
     return [form for form in forms if form]
@@ -123,7 +124,9 @@ def _section_cost(section: Circuit) -> float:
 
 
 def _chain_cost(chain: Chain) -> float:
-    return sum(map(_section_cost, chain))
+    """Only the first section's input is safe for a capacitor, so charge for any other."""
+    loading = sum(map(loads_its_source, chain))
+    return sum(map(_section_cost, chain)) + 2.5 * max(0, loading - 1)
 
 
 def _place(section: Circuit) -> tuple[bool, bool]:

@@ -18,7 +18,7 @@ from opamp_synth.units import quote
 # A circuit that must be further off than this is no answer, not even as the closest.
 _HOPELESS = 0.25
 # Counted in parts searched, not in seconds, so that the same input gives the same circuit.
-_WORK_LIMIT = 900
+_WORK_LIMIT = 450
 _MOST_ALTERNATIVES = 8
 
 
@@ -41,23 +41,27 @@ def candidates(request: Request, like: Candidate | None = None) -> Iterator[Cand
     others: list[Candidate] = []
     skipped: list[Search] = []
     seen: set[Circuit] = set()
-    work = 0
-    for searches in _searches(request, like):
+    work = 0.0
+    budget = _WORK_LIMIT / (2.5 if request.opamp else 1)
+    for current in _rounds(request):
+        # Past the budget, only the fullest shelf is worth a try, and only while nothing is found.
+        fullest = current.shelf.wide == _may_widen(request) and current.shelf.pairs == request.pairs
+        if work > budget * (2 if fullest and not seen and not request.opamp else 1):
+            continue
         found: list[Candidate] = []
-        for search in searches:
+        for search in _round_searches(current, like):
+            work += len(search.offers) / 3
             if search.least_error > 2 * limit:
                 skipped.append(search)
             else:
                 found += search.candidates()
-                work += len(search.offers) * (1 + search.shelf.pairs)
+                work += len(search.offers) * (3 if search.shelf.pairs else 1)
         good = [c for c in found if c.meets(limit)]
         others += [c for c in found if c not in good]
         for candidate in sorted(good, key=lambda c: (c.part_count, round(c.error, 9))):
             if candidate.circuit not in seen:
                 seen.add(candidate.circuit)
                 yield candidate
-        if work > _WORK_LIMIT / (4 if request.opamp else 1) and (seen or others):
-            break
     if not seen and request.opamp is None:
         yield from _last_resorts(request, others, skipped)
 
@@ -91,7 +95,7 @@ def purchase(request: Request, like: Candidate | None = None) -> Candidate | Non
                     work += len(search.offers)
             if found:
                 break
-        if found and (work > _WORK_LIMIT / 10 or min(len(c.to_buy) for c in found) <= 1):
+        if found and (work > _WORK_LIMIT / 5 or min(len(c.to_buy) for c in found) <= 1):
             break
     return min(found, key=lambda c: (len(c.to_buy), not c.balanced), default=None)
 
@@ -128,7 +132,7 @@ def _ranked(found: Sequence[Plan]) -> list[list[Plan]]:
 
 def _rounds(request: Request) -> Iterator[_Round]:
     pairings = (False, True) if request.pairs else (False,)
-    may_widen = request.stock is None and not (request.r_range and request.c_range)
+    may_widen = _may_widen(request)
     groups = _ranked(_chosen_plans(request))
 
     def rounds(group: list[Plan], wide: bool) -> Iterator[_Round]:
@@ -149,8 +153,8 @@ def _rounds(request: Request) -> Iterator[_Round]:
         yield from rounds([plan for plan in group if len(plan.sections) > 1], wide=True)
 
 
-def _searches(request: Request, like: Candidate | None) -> Iterator[list[Search]]:
-    return (_round_searches(current, like) for current in _rounds(request))
+def _may_widen(request: Request) -> bool:
+    return request.stock is None and not (request.r_range and request.c_range)
 
 
 def _round_searches(current: _Round, like: Candidate | None) -> list[Search]:

@@ -87,6 +87,22 @@ def test_fewest_opamps_meet_the_limit(target, opamps):
     assert found.error <= 0.02
 
 
+@pytest.mark.parametrize(
+    ("target", "opamps"),
+    [
+        ("-(s^2+2s+100)/(s^2+100s+1e4)", 3),
+        ("-(s^2-20s+1e4)/(s^2+100s+1e4)", 3),
+        ("-(s^2+400s+1e5)/(s^2+180s+1.6e4)", 5),
+    ],
+)
+def test_damped_biquads_have_only_resistors_at_their_input(target, opamps):
+    found = synthesise(target, topology="damped")
+    stages = found.circuit.stages
+    assert len(stages) == opamps
+    assert {shape(branch.impedance) for stage in stages for branch in stage.inputs} == {"R"}
+    assert true_error(found, target) <= 0.02
+
+
 def test_every_plan_is_exact_before_rounding():
     generator = np.random.default_rng(5)
     for order in (1, 2, 2, 2, 3, 3, 4, 5) * 6:
