@@ -27,7 +27,11 @@ def start_up() -> Iterator[Row]:
     ours, numpy = median_costs((*BUILD, LEAD, "--json"), (*PYTHON, "-c", "import numpy"))
     ratio = ours.seconds / numpy.seconds
     yield Row(
-        "Lead, `--json`", f"{ours}: {ratio:.1f}×", f"`import numpy`: {numpy.seconds:.2f} s", "6×", ratio <= 6
+        "Lead, `--json`",
+        f"{ours}: {ratio:.1f}×",
+        f"`import numpy`: {numpy.seconds:.2f} s",
+        "6×",
+        ratio <= 6,
     )
     with tempfile.TemporaryDirectory() as folder:
         ours, plotting = median_costs(

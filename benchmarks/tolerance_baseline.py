@@ -33,6 +33,8 @@ def alter_loop(
         # Old plots slow ngspice down, so each is dropped as soon as it is written.
         kept = keep or number == len(trials) - 1
         commands += [sweep, *[f"write {number:08d}.raw v(out)"] * kept, "destroy all"]
-    job = control_job(pyspice_circuit(board), board, commands, ["ac"] * (len(trials) if keep else 1))
+    job = control_job(
+        pyspice_circuit(board), board, commands, ["ac"] * (len(trials) if keep else 1)
+    )
     plots = run(job, SimulationSettings("ngspice", timeout=600))
     return plots[0].scale * TAU, np.array([plot["out"] for plot in plots])

@@ -69,7 +69,7 @@ def _draw_circuit(stack: Sequence[Axes], record: Record) -> None:
     goal, found = record.goal, record.verification
     engine = "ngspice" if found.engine == "ngspice" else "built-in solver"
     for text, values, colour, width in (
-        ("Ideal op-amps, calculated", found.ideal_response, _PALE_GREEN, 4),
+        (f"Ideal op-amps, {engine}", found.ideal_response, _PALE_GREEN, 4),
         (f"{drawable(found.opamp, 20)} op-amps, {engine}", found.response, figures.REAL, 1.6),
     ):
         ratio = values / goal.wanted(found.omega)

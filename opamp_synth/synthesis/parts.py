@@ -103,6 +103,9 @@ def series_pairs(kind: str, name: str, limits: Range, beyond: bool) -> Table:
     table = pairs(series_singles(kind, name, limits))
     low, high = np.log(limits)
     kept = beyond | ((table.log_values >= low) & (table.log_values <= high))
+    if kind == "C" and name not in SERIES[:2]:
+        # Capacitors in series need a large partner, and from E12 up those in parallel suffice.
+        kept &= table.adds | (table.log_values < low + 1)
     return Table(
         kind, table.log_values[kept], table.parts[kept], table.adds[kept], table.rows[kept]
     )

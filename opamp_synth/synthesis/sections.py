@@ -66,14 +66,14 @@ def feedforward_biquad(num: Quadratic, den: Quadratic) -> Circuit:
     direct = (Branch(INPUT, _admitting(max(n1, 0), n2)),) if n2 or n1 > 0 else ()
     damped = _admitting(d1, 1.0)
     title = "Lossy integrator" if d1 else "Integrator"
-    if not d0:
-        # With a pole at the origin there is no loop, and the signal runs straight through.
-        rate = math.sqrt(n0 / n2)
-        integrator = _stage("Integrator", capacitor(1), (INPUT, rate))
-        inverter = _stage("Inverter", resistor(1), (0, 1), (INPUT, -n1 * rate / n0))
-        last = Stage((*_weights((1, n0 / rate)), *direct), damped, title)
+    rate = math.sqrt(d0 or n0 / n2)
+    if not d0 or not direct:
+        # The same loop, entered at its integrator so that the signal runs from left to right.
+        # With a pole at the origin the loop is not closed at all.
+        integrator = _stage("Integrator", capacitor(1), (INPUT, n0 / rate), (2, d0 / rate))
+        inverter = _stage("Inverter", resistor(1), (0, 1), (INPUT, -n1 / rate))
+        last = Stage((*_weights((1, rate)), *direct), damped, title)
         return _levelled(Circuit((integrator, inverter, last), 2), rate)
-    rate = math.sqrt(d0)
     # Zeros on both sides of the imaginary axis need the input in both signs.
     stages = [_stage("Inverter", resistor(1), (INPUT, 1))] if n0 < 0 else []
     first = len(stages)

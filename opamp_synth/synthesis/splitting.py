@@ -43,6 +43,8 @@ def cascades(factors: Sequence[Factor], damped: bool) -> Iterator[Chain]:
         choices = [_usable(forms, damped) for forms in (*special, *grouping)]
         chains = itertools.product(*(forms[:3] for forms in choices))
         ranked = sorted(itertools.islice(chains, 2000), key=_chain_cost)
+        if not damped:
+            ranked = [chain for chain in ranked if any(map(loads_its_source, chain))] or ranked
         for chain in ranked[: _CHAINS_PER_GROUPING if len(choices) < 3 else 1]:
             yield tuple(sorted(chain, key=_place))
 

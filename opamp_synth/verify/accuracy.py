@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from opamp_synth.arrays import Complexes, Floats
+from opamp_synth.circuit.board import Board
 from opamp_synth.errors import SimulatorError
 from opamp_synth.spice.decks import control_job, rig_circuit
 from opamp_synth.spice.rawfile import Plot
@@ -19,6 +20,7 @@ from opamp_synth.verify.notches import find_notches, judge_notches
 from opamp_synth.verify.remedy import remedy
 
 DECK = "ac.cir"
+IDEAL_DECK = "ac_ideal.cir"
 
 _SOLVERS_AGREE = 5e-3
 
@@ -55,9 +57,17 @@ class Accuracy:
     def _notches(self) -> list[tuple[float, float]]:
         return find_notches(self.case)
 
+    @cached_property
+    def _ideal(self) -> Case:
+        """The resistors and capacitors alone: ideal op-amps, and no source or load."""
+        return Case(Board(self.case.board.circuit), self.case.goal)
+
     def jobs(self) -> dict[str, Job]:
-        """Return the deck."""
-        case, network = self.case, self.case.rig.network
+        """Return the decks: with the chosen op-amp, and with ideal ones."""
+        return {DECK: self._job(self.case), IDEAL_DECK: self._job(self._ideal)}
+
+    def _job(self, case: Case) -> Job:
+        network = case.rig.network
         spots = np.append(self._spots, [centre for _, centre in self._notches]) / TAU
         outputs = " ".join(f"v({amp.out})" for amp in network.netlist.amplifiers)
         low, high = self._sweep[[0, -1]] / TAU
@@ -73,20 +83,18 @@ class Accuracy:
         ]
         title = f"Frequency response with {case.board.opamp.name} op-amps"
         circuit = rig_circuit(title, case.rig, holds=case.holds)
-        return {
-            DECK: control_job(circuit, case.board, commands, ["op"] + ["ac"] * (1 + len(spots)))
-        }
+        return control_job(circuit, case.board, commands, ["op"] + ["ac"] * (1 + len(spots)))
 
-    def measured(self, results: Results) -> tuple[Floats, Complexes]:
+    def measured(self, results: Results, ideal: bool = False) -> tuple[Floats, Complexes]:
         """Return the judged frequencies, and the response at them."""
         if results:
-            plots = results[DECK][1 : 2 + len(self._spots)]
+            plots = results[IDEAL_DECK if ideal else DECK][1 : 2 + len(self._spots)]
             omega = TAU * np.concatenate([plot.scale for plot in plots])
             response = np.concatenate([plot["out"] for plot in plots])
             _check_coverage(plots, self._sweep, self._spots)
         else:
             omega = np.append(self._sweep, self._spots)
-            response = self.case.rig.network.response(omega)
+            response = (self._ideal if ideal else self.case).rig.network.response(omega)
         order = np.argsort(omega)
         order = order[np.append(True, np.diff(np.log(omega[order])) > 1e-9)]
         order = order[self.case.goal.judges(omega[order])]

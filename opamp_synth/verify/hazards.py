@@ -46,15 +46,15 @@ class Hazards:
         if not rig.assumes_generator or not (margin := self._worse_than(GOOD_MARGIN, rig)):
             return ()
         text = (
-            "Driven straight from another op-amp or any stiff source, "
-            f"{rig.describe(margin.amplifier)} has only {margin.degrees:.0f}° of margin."
+            "Driven by another op-amp rather than a 50 Ω generator, "
+            f"{rig.describe(margin.amplifier)} has only {margin.degrees:.0f}° of phase margin, and rings."
         )
         cures = (
-            f"put {format_si(ohms, 'Ω')} in series with it, or "
+            f"put {format_si(ohms, 'Ω')} in series with the input, or "
             for ohms in _SERIES_OHMS
             if not self._worse_than(GOOD_MARGIN, Rig(replace(rig.board, source_ohms=ohms)))
         )
-        advice = f"Then {next(cures, '')}use --topology damped."
+        advice = f"In that case {next(cures, '')}use --topology damped."
         # In a loop, what drives the input is most often another op-amp.
         likely = self.case.closed_loop and margin.degrees < LEAST_MARGIN
         return (Finding("stiff source", "warn" if likely else "info", text, advice),)

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 from opamp_synth.arrays import Complexes, Floats
 from opamp_synth.circuit.board import Board
-from opamp_synth.circuit.nodal import Network
 from opamp_synth.spice.rawfile import Plot
 from opamp_synth.spice.runner import INSTALL_ADVICE, find_ngspice, run_all
 from opamp_synth.spice.settings import SimulationSettings
@@ -78,7 +77,7 @@ def verify(
 
     outcomes = [check.judge(results) for check in (accuracy, *others)]
     omega, response = accuracy.measured(results)
-    ideal_response = Network(board.netlist).response(omega)
+    _, ideal_response = accuracy.measured(results, ideal=True)
     return Verification(
         engine="ngspice" if uses_ngspice else "builtin",
         opamp=board.opamp.name,

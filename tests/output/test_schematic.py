@@ -4,18 +4,22 @@ from collections import defaultdict
 from dataclasses import replace
 from xml.etree import ElementTree
 
+import numpy as np
 import pytest
 from matplotlib.image import imread
 
+from benchmarks.samples import stable_target
 from opamp_synth.circuit.board import Board
 from opamp_synth.circuit.rig import Rig
 from opamp_synth.circuit.stages import INPUT, Branch, Circuit, Stage
 from opamp_synth.circuit.supply import Supply
 from opamp_synth.output.schematic.layout import lay_out, lay_out_pages
 from opamp_synth.output.schematic.render import sheet_png, sheet_svg
+from opamp_synth.synthesis.plans import plans
 from opamp_synth.units import format_part_value
 from tests.output import boards, drawn
 from tests.output.boards import BOARDS, random_tree
+from tests.synthesis.helpers import request_for
 
 
 def expected_nets(board):
@@ -159,3 +163,20 @@ def test_an_opamps_name_stays_text():
     assert len(list(svg.iter("{http://www.w3.org/2000/svg}path"))) > 10
     picture = imread(io.BytesIO(sheet_png(sheet)))[..., :3]
     assert 0.01 < (picture < 0.5).mean() < 0.1
+
+
+def test_every_synthesised_plan_is_true_and_clean():
+    generator = np.random.default_rng(7)
+    for order in (2, 3, 4, 5, 6, 10) * 5:
+        request = request_for(stable_target(generator, order))
+        for plan in {plan.family: plan for plan in reversed(plans(request))}.values():
+            assert_true_and_clean(Board(plan.circuit(request)))
+
+
+def test_a_row_that_starts_inside_a_loop_names_its_true_source():
+    loop = [
+        ("lossy integrator", boards.R(1e4), {2: boards.R(1e4)}),
+        ("summer", boards.R(1e4), {0: boards.R(1e4), boards.INPUT: boards.R(1e4)}),
+        ("integrator", boards.C(1e-8), {1: boards.R(1e4)}),
+    ]
+    assert_true_and_clean(Board(boards.cascade(boards.BIQUAD, (loop, 1), (loop, 1))))

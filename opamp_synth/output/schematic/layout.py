@@ -60,9 +60,10 @@ def _rows(board: Board) -> list[Sheet]:
     for number, row in enumerate(rows):
         later = {source for after in rows[number + 1 :] for b in after for source in b.inlets}
         later.add(board.circuit.output)
-        entry = entry_block(board, next(iter(row[0].inlets), INPUT), first=number == 0)
-        leaving = later & {block.source for block in row}
-        sheets.append(draw_row(board, [entry, *row], leaving))
+        own = {block.source for block in row}
+        source = next((s for block in row for s in block.inlets if s not in own), INPUT)
+        entry = entry_block(board, source, first=number == 0)
+        sheets.append(draw_row(board, [entry, *row], leaving=later & own))
     return sheets
 
 
