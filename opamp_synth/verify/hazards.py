@@ -46,8 +46,8 @@ class Hazards:
         if not rig.assumes_generator or not (margin := self._worse_than(GOOD_MARGIN, rig)):
             return ()
         text = (
-            "Driven by another op-amp rather than a 50 Ω generator, "
-            f"{rig.describe(margin.amplifier)} has only {margin.degrees:.0f}° of phase margin, and rings."
+            f"Driven by another op-amp rather than a generator, {rig.describe(margin.amplifier)} "
+            f"rings: it has only {margin.degrees:.0f}° of phase margin."
         )
         cures = (
             f"put {format_si(ohms, 'Ω')} in series with the input, or "

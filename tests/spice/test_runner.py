@@ -161,7 +161,8 @@ def test_without_ngspice(monkeypatch, tmp_path):
     monkeypatch.setenv("PATH", str(tmp_path))
     result = verify(board(lead()), goal_for(lead()), SETTINGS)
     (warning,) = [finding for finding in result.findings if finding.status == "warn"]
-    assert (result.engine, result.passed, list(result.decks)) == ("builtin", True, ["ac.cir"])
+    assert (result.engine, result.passed) == ("builtin", True)
+    assert list(result.decks) == ["ac.cir", "ac_ideal.cir"]
     assert "ngspice was not used" in warning.text
     assert "apt install ngspice" in warning.advice
     assert [f.name for f in result.findings if f.status == "skipped"] == ["step", "sine"]

@@ -97,7 +97,9 @@ def test_both_solvers_match_lcapy():
 def test_the_textbook_lead_passes_with_no_warning():
     result = verify(board(lead()), goal_for(LEAD_TARGET), SimulationSettings())
     assert {f.status for f in result.findings} == {"pass", "info"}
-    assert result.ideal_error < 1e-12 < result.error < 1e-4
+    # In ngspice an ideal op-amp has a gain of 10¹², and the two noise gains add up to 5.6.
+    assert result.ideal_error == pytest.approx(5.6e-12, abs=1e-12)
+    assert 1e-5 < result.error < 1e-4
     assert result.to_dict().items() >= {"engine": "ngspice", "opamp": "TL072"}.items()
 
 
@@ -173,7 +175,8 @@ def test_a_vendor_model_runs_every_check():
     vendor = verify(replace(tested, opamp=as_vendor(tested.opamp)), goal, NGSPICE)
     assert [f.status for f in vendor.findings] == [f.status for f in own.findings]
     assert vendor.error == pytest.approx(own.error, rel=1e-4)
-    assert all("VENDOR/1" in deck for deck in vendor.decks.values())
+    without = [name for name, deck in vendor.decks.items() if "VENDOR/1" not in deck]
+    assert without == ["ac_ideal.cir"]
 
 
 def test_a_supply_out_of_range_is_bad_input():
