@@ -10,7 +10,7 @@ from opamp_synth.circuit.board import Board
 from opamp_synth.circuit.stock import StockItem
 from opamp_synth.target.goal import Goal
 from opamp_synth.target.transfer import Transfer
-from opamp_synth.verify.finding import Finding
+from opamp_synth.verify.finding import Finding, sentences
 
 if TYPE_CHECKING:
     from opamp_synth.tuning.result import Tuning
@@ -75,12 +75,12 @@ class Record:
     @property
     def misses(self) -> tuple[str, ...]:
         """The limits that the design misses, each with what to change."""
-        return tuple(finding.sentence for finding in self.findings if finding.status == "fail")
+        return sentences(self.findings, "fail")
 
     @property
     def warnings(self) -> tuple[str, ...]:
         """What the user should know before building, though it misses no limit."""
-        return tuple(finding.sentence for finding in self.findings if finding.status == "warn")
+        return sentences(self.findings, "warn")
 
     @property
     def passed(self) -> bool:

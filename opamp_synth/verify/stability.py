@@ -18,7 +18,7 @@ from opamp_synth.target.roots import damping
 from opamp_synth.units import TAU, format_hz, format_si
 from opamp_synth.verify import margins
 from opamp_synth.verify.case import Case, Outcome, Results
-from opamp_synth.verify.finding import Finding
+from opamp_synth.verify.finding import Finding, any_fail
 from opamp_synth.verify.margins import Margin, intended_pole, solved_margin
 
 DECK = "stability.cir"
@@ -51,7 +51,7 @@ class Stability:
     def stable(self) -> bool:
         """The built-in solver's verdict."""
         findings = (self._margin_finding(self.margin), self._poles_finding)
-        return all(finding.status != "fail" for finding in findings)
+        return not any_fail(findings)
 
     def jobs(self) -> dict[str, Job]:
         """Return a deck that injects a signal at each op-amp's inverting pin in turn."""
@@ -77,7 +77,7 @@ class Stability:
         """Judge the margins and the poles."""
         margin = self._simulated_margin(results[DECK]) if DECK in results else self.margin
         findings = (self._margin_finding(margin), self._poles_finding)
-        stable = all(finding.status != "fail" for finding in findings)
+        stable = not any_fail(findings)
         figures = {"stable": stable, "stage_margin_deg": margin.degrees if margin else None}
         return Outcome(findings, figures)
 

@@ -13,7 +13,7 @@ from opamp_synth.verify.accuracy import Accuracy
 from opamp_synth.verify.case import Case, Check
 from opamp_synth.verify.clamp import Clamp
 from opamp_synth.verify.drift import Drift
-from opamp_synth.verify.finding import Finding
+from opamp_synth.verify.finding import Finding, any_fail
 from opamp_synth.verify.hazards import Hazards
 from opamp_synth.verify.headroom import Headroom
 from opamp_synth.verify.noise import Noise
@@ -51,7 +51,7 @@ class Verification:
     @property
     def passed(self) -> bool:
         """Whether no check failed."""
-        return all(finding.status != "fail" for finding in self.findings)
+        return not any_fail(self.findings)
 
     def to_dict(self) -> dict[str, object]:
         """Return the JSON form."""

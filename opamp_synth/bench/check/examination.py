@@ -20,7 +20,7 @@ from opamp_synth.spice.settings import SimulationSettings
 from opamp_synth.target.goal import Band
 from opamp_synth.target.roots import damping
 from opamp_synth.target.transfer import Transfer
-from opamp_synth.verify.finding import Finding
+from opamp_synth.verify.finding import Finding, any_fail
 
 _SOLVERS_AGREE = 0.05
 _RESONANT = 0.3
@@ -38,7 +38,7 @@ class Examination:
     @property
     def works(self) -> bool:
         """Whether the circuit is stable and amplifying, so that its response means something."""
-        return not _any_fail(self.findings)
+        return not any_fail(self.findings)
 
     @property
     def engine(self) -> str:
@@ -65,15 +65,15 @@ def examine(
     if find_ngspice(settings) is None:
         findings.append(_without_ngspice(setup, settings))
         return Examination(setup, solve_linear(setup, sweeps), tuple(findings), True)
-    if _any_fail(findings) and not setup.nonlinear:
+    if any_fail(findings) and not setup.nonlinear:
         return _of_a_broken_circuit(setup, sweeps, findings, settings)
     held, simulated = _off_the_rails(setup, sweeps, settings)
     bias.check_power(setup, simulated.volts)
     findings += _offset_findings(setup, held)
-    if not _any_fail(findings):
+    if not any_fail(findings):
         findings += bias.rest_findings(setup, simulated.volts)
     is_linear = not setup.nonlinear and _agrees(setup, simulated, sweeps[0])
-    if in_time and not _any_fail(findings):
+    if in_time and not any_fail(findings):
         findings += _time_findings(held, simulated, None if is_linear else sweeps[0][0], settings)
     return Examination(setup, simulated, tuple(findings), is_linear)
 
@@ -83,10 +83,6 @@ def survey(setup: Setup, sweep: Band, settings: SimulationSettings) -> Simulated
     if setup.nonlinear:
         return examine(setup, [sweep], None, settings, in_time=False).simulated
     return solve_linear(setup, [sweep])
-
-
-def _any_fail(findings: Sequence[Finding]) -> bool:
-    return any(finding.status == "fail" for finding in findings)
 
 
 def _without_ngspice(setup: Setup, settings: SimulationSettings) -> Finding:

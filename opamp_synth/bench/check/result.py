@@ -7,7 +7,7 @@ from opamp_synth.arrays import Complexes, Floats
 from opamp_synth.bench.check.differences import Difference
 from opamp_synth.target.goal import Band, Goal
 from opamp_synth.units import format_percent
-from opamp_synth.verify.finding import Finding
+from opamp_synth.verify.finding import Finding, sentences
 from opamp_synth.verify.loop.result import LoopVerification
 
 
@@ -36,12 +36,12 @@ class Checked:
     @property
     def misses(self) -> tuple[str, ...]:
         """The limits that the circuit misses, each with what to change."""
-        return tuple(finding.sentence for finding in self.findings if finding.status == "fail")
+        return sentences(self.findings, "fail")
 
     @property
     def warnings(self) -> tuple[str, ...]:
         """What was assumed or looks doubtful, though it misses no limit."""
-        return tuple(finding.sentence for finding in self.findings if finding.status == "warn")
+        return sentences(self.findings, "warn")
 
     @property
     def passed(self) -> bool:

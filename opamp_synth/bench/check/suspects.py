@@ -19,6 +19,7 @@ from opamp_synth.bench.check.setup import Setup
 from opamp_synth.errors import InputError
 from opamp_synth.target.goal import Goal
 from opamp_synth.units import format_part_value, format_percent
+from opamp_synth.verify.finding import listed
 from opamp_synth.verify.loop.factored import Factored
 
 _POINTS = 30
@@ -103,7 +104,7 @@ class Suspects:
         names = [
             p.label for p, pull in zip(self._parts, pulls, strict=True) if pull > 0.2 * pulls.max()
         ]
-        return f" It is set by {_listed(names)}." if names else ""
+        return f" It is set by {listed(names)}." if names else ""
 
     def blocking_dc(self) -> str:
         """Return a clause that names the capacitors in the signal's way."""
@@ -117,7 +118,7 @@ class Suspects:
                 edges, [setup.input]
             ):
                 names.append(part.label)
-        return f", because the signal has to pass through {_listed(names, 'or')}" if names else ""
+        return f", because the signal has to pass through {listed(names, 'or')}" if names else ""
 
     def remedies(self, omega: Floats) -> Iterator[str]:
         """Yield the single changes that would put the response right."""
@@ -128,7 +129,7 @@ class Suspects:
         has_shape = best_gain(ratio)[1] <= enough
         if values := list(self._values(omega, wanted, enough)) if self._parts else []:
             more = len(values) > 1
-            yield f"{'Any one' if more else 'One'} change would mend it: {_listed(values, 'or')}."
+            yield f"{'Any one' if more else 'One'} change would mend it: {listed(values, 'or')}."
         for words, passives in self._rewirings():
             try:
                 changed = Equations(replace(self.setup.circuit, passives=passives), ideal=True)
@@ -178,7 +179,3 @@ class Suspects:
             if a.kind == b.kind and a.value != b.value and len(pairs) <= _MOST_PAIRS:
                 swapped = [replace(a, value=b.value), replace(b, value=a.value)]
                 yield f"With the values of {names} swapped,", others + swapped
-
-
-def _listed(names: list[str], word: str = "and") -> str:
-    return f" {word} ".join(filter(None, [", ".join(names[:-1]), names[-1]]))

@@ -6,12 +6,11 @@ import numpy as np
 
 from opamp_synth.circuit.board import Board
 from opamp_synth.units import format_percent, format_si
-from opamp_synth.verify.finding import Finding
+from opamp_synth.verify.finding import Finding, listed
 from opamp_synth.verify.loop.result import LargeStep, LoopVerification, Simulation
 from opamp_synth.verify.loop.slack import STEP_SPECS, slacks
 from opamp_synth.verify.loop.step import StepFigures, Trace
 from opamp_synth.verify.loop.wording import SPEC_WORDS, demand, judged_text, number, seconds
-from opamp_synth.verify.tolerance.findings import listed
 
 IN_NGSPICE = "Loop in ngspice"
 

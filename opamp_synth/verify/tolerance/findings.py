@@ -1,10 +1,9 @@
 """The tolerance run in plain sentences."""
 
 import math
-from collections.abc import Iterable
 
 from opamp_synth.units import format_percent
-from opamp_synth.verify.finding import Finding
+from opamp_synth.verify.finding import Finding, listed
 from opamp_synth.verify.tolerance.result import Tolerance
 from opamp_synth.verify.tolerance.settings import ToleranceSettings
 
@@ -62,9 +61,3 @@ def tightening_sentence(result: Tolerance) -> str:
         f"{', with '.join(groups)}{',' if len(groups) > 1 else ''} takes the 95th percentile from "
         f"{format_percent(result.error_p95)} to {format_percent(result.tightening.error_p95)}."
     )
-
-
-def listed(names: Iterable[str]) -> str:
-    """Write "C1, C2 and R3"."""
-    *others, last = names
-    return f"{', '.join(others)} and {last}" if others else last
