@@ -9,6 +9,7 @@ from opamp_synth.errors import InputError
 from opamp_synth.limits import MAX_VALUE_LENGTH
 
 TAU = 2 * math.pi
+DB_PER_NEPER = 20 / math.log(10)
 
 _EXPONENTS = {"": 0, "p": -12, "n": -9, "u": -6, "m": -3, "k": 3, "meg": 6, "g": 9}
 _PREFIXES = {-15: "f", -12: "p", -9: "n", -6: "µ", -3: "m", 0: "", 3: "k", 6: "M", 9: "G"}
@@ -17,7 +18,7 @@ _PREFIX_AS_POINT = re.compile(r"(\d*)([pnumkgr]|meg)(\d+)\s*([^\d]*)", re.IGNORE
 _RAISED_DIGIT = re.compile("[²³¹⁰⁴-⁹₀-₉]")
 _THOUSANDS_OR_DECIMAL = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 
-_OHMS = ("ohms", "ohm", "ω", "r")
+OHMS = ("ohms", "ohm", "ω", "r")
 _FARADS = ("farads", "farad", "f")
 _RADIANS = ("rad/sec", "rad/s")
 _SECONDS = ("seconds", "second", "secs", "sec", "s")
@@ -90,7 +91,7 @@ def positive(number: float, shown: object) -> float:
 def parse_part_value(value: object, kind: str) -> float:
     """Read a resistance (kind "R") or a capacitance (kind "C"): 4k7, 4R7, 100n, 10µF, 1Meg."""
     if kind == "R":
-        return positive(parse_number(value, _OHMS, "4k7, 4.7k or 4700"), value)
+        return positive(parse_number(value, OHMS, "4k7, 4.7k or 4700"), value)
     return positive(parse_number(value, _FARADS, "100n, 4n7 or 1uF"), value)
 
 

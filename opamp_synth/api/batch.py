@@ -10,7 +10,6 @@ from typing import Any
 
 import opamp_synth
 from opamp_synth.api import values
-from opamp_synth.api.build import Progress
 from opamp_synth.api.options import DESIGN, OPTIONS, Options, flag_of
 from opamp_synth.api.result import Result
 from opamp_synth.api.spec_file import from_file, is_spec_file
@@ -32,6 +31,7 @@ from opamp_synth.output.strict_json import to_json
 from opamp_synth.spice.runner import find_ngspice
 from opamp_synth.target.describe import factored
 from opamp_synth.textfile import PathLike
+from opamp_synth.verify.tolerance.analysis import Progress
 
 _MOST_JOBS = 256
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -17,13 +16,11 @@ from opamp_synth.record import Alternative
 from opamp_synth.synthesis.ideal import ideal_values
 from opamp_synth.synthesis.synthesise import alternatives
 from opamp_synth.target.reading import read_transfer
-from opamp_synth.verify.tolerance.analysis import analyse
+from opamp_synth.verify.tolerance.analysis import Progress, analyse
 from opamp_synth.verify.verification import verify
 
 if TYPE_CHECKING:
     from opamp_synth.tuning.result import Tuning
-
-Progress = Callable[[int, int], None]
 
 
 def build(target: Any, *, progress: Progress | None = None, **options: object) -> Result:

@@ -6,7 +6,7 @@ from typing import Any
 
 from opamp_synth.api import notes, values
 from opamp_synth.api.build import finish
-from opamp_synth.api.options import Options, flag_of
+from opamp_synth.api.options import SIGNS, Options, flag_of
 from opamp_synth.api.plant import plant_of
 from opamp_synth.api.realise import Realisation
 from opamp_synth.api.store import load
@@ -34,7 +34,6 @@ CHECK_OPTIONS = (
     *("timeout", "plant", "plant_channel", "plant_run", "sensor", "pm", "gm", "crossover"),
     *("overshoot", "settling", "rise", "peak_time", "kv", "step_error", "poles"),
 )
-_SIGNS = {"exact": (1,), "inverted": (-1,), "either": (1, -1)}
 
 
 @dataclass(frozen=True, repr=False)
@@ -118,7 +117,7 @@ def check(
         supply=parsed.supply if "supply" in given else None,
     )
     setup = set_up(load_circuit(path, reading), reading.supply)
-    signs = _SIGNS[parsed.polarity]
+    signs = SIGNS[parsed.polarity]
     demand = Demand(proper, plant, parsed.specs, signs, parsed.band, parsed.max_error)
     checked = judge(name, setup, demand, parsed.simulation)
     return Check(
@@ -148,6 +147,6 @@ def _design(path: Path, target: Any, given: dict[str, object]) -> Record:
         band = options.band or (loop_band(proper, plant) if plant else default_band(proper))
         goal = replace(goal, target=proper, band=band)
     realised = response(record.board.circuit, goal.omega)
-    goals: list[Goal] = [replace(goal, sign=sign) for sign in _SIGNS[options.polarity]]
+    goals: list[Goal] = [replace(goal, sign=sign) for sign in SIGNS[options.polarity]]
     goal = min(goals, key=lambda signed: signed.error(realised))
     return finish(Realisation(record.board, goal, goal.target, options, plant, {}, tuple(findings)))

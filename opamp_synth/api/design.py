@@ -4,7 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 from opamp_synth.api import values
-from opamp_synth.api.build import Progress, finish
+from opamp_synth.api.build import finish
 from opamp_synth.api.options import Options
 from opamp_synth.api.plant import plant_of
 from opamp_synth.api.realise import Realisation, realise
@@ -24,6 +24,7 @@ from opamp_synth.units import TAU
 from opamp_synth.verify.loop.figures import LoopMetrics
 from opamp_synth.verify.loop.system import Plant
 from opamp_synth.verify.loop.verification import screen_loop
+from opamp_synth.verify.tolerance.analysis import Progress
 
 _OTHER_NAMES = {
     "lag-lead": "lead-lag",

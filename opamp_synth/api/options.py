@@ -20,6 +20,9 @@ from opamp_synth.verify.tolerance.settings import DISTRIBUTIONS, ToleranceSettin
 RESPONSE, PARTS, CIRCUIT, SIMULATION = "Response", "Parts", "Circuit", "Op-amp and simulation"
 TOLERANCES, LOOP, DESIGN = "Tolerances", "Closed loop", "Design"
 
+# The signs of C(s) that each polarity allows.
+SIGNS = {"exact": (1,), "inverted": (-1,), "either": (1, -1)}
+
 _percent = values.quantity("%", example="10 or 10%")
 _degrees = values.quantity("degrees", "deg", "°", example="50")
 
@@ -41,7 +44,7 @@ class Options:
         RESPONSE, None, values.band, "1Hz..10kHz",
         "Where the error is judged. Default: a decade past the outer corners.")
     polarity: str = _option(
-        RESPONSE, "exact", values.choice("exact", "inverted", "either"), "exact",
+        RESPONSE, "exact", values.choice(*SIGNS), "exact",
         "exact is +C(s), inverted is -C(s), either takes fewer op-amps.")
     rolloff: float | None = _option(
         RESPONSE, None, values.frequency, "1kHz",

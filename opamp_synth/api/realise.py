@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 
 from opamp_synth.api import notes
-from opamp_synth.api.options import Options
+from opamp_synth.api.options import SIGNS, Options
 from opamp_synth.api.plant import plant_of
 from opamp_synth.api.selection import Selector, chosen_opamp
 from opamp_synth.circuit.board import Board
@@ -19,8 +19,6 @@ from opamp_synth.target.transfer import Transfer
 from opamp_synth.verify.finding import Finding
 from opamp_synth.verify.loop.system import Plant
 from opamp_synth.verify.screening import Screening
-
-_SIGNS = {"exact": (1,), "inverted": (-1,), "either": (1, -1)}
 
 
 @dataclass(frozen=True)
@@ -96,7 +94,7 @@ def _request(
         stock = read_stock(options.stock, lambda n: findings.append(Finding("Stock", "warn", n)))
     request = Request(
         Goal(target, 1, band, options.max_error),
-        signs=(1,) if options.error_amplifier else _SIGNS[options.polarity],
+        signs=(1,) if options.error_amplifier else SIGNS[options.polarity],
         resistors=options.resistors,
         capacitors=options.capacitors,
         r_range=options.r_range,

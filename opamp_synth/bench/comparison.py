@@ -15,7 +15,7 @@ from opamp_synth.bench.suspects import Suspect
 from opamp_synth.bench.verdict import Verdict, judge
 from opamp_synth.circuit.board import Board
 from opamp_synth.target.goal import Goal
-from opamp_synth.units import TAU, format_hz, format_percent
+from opamp_synth.units import DB_PER_NEPER, TAU, format_hz, format_percent
 from opamp_synth.verify.tolerance.settings import ToleranceSettings
 
 DEFAULT_ACCURACY_DB = 0.1
@@ -115,7 +115,7 @@ def compare_measurement(
 ) -> Comparison:
     """Judge the measurement. `misses` are the limits that the design itself does not meet."""
     seen = observe(board, goal, measurement)
-    fitter = Fitter(board, tolerances, accuracy_db / coverage.DB_PER_NEPER, seen)
+    fitter = Fitter(board, tolerances, accuracy_db / DB_PER_NEPER, seen)
     ends = (*measurement.omega[[0, -1]], *goal.band)
     omega = np.union1d(np.geomspace(min(ends), max(ends), _PLOT_POINTS), goal.omega)
     judged = judge(goal, fitter)

@@ -1,20 +1,17 @@
 """Whether a measurement could have shown a fault at all."""
 
-import math
-
 import numpy as np
 
 from opamp_synth.bench.fitting import Fit, Fitter
 from opamp_synth.bench.observation import Observation
 from opamp_synth.target.goal import Goal
-from opamp_synth.units import TAU, format_hz
+from opamp_synth.units import DB_PER_NEPER, TAU, format_hz
 
 FEWEST_POINTS = 5
 _LEAST_SHARE = 0.5
 _WIDEST_GAP_DECADES = 1.05
 _MOST_UNSEEN = 0.1
 MOST_NOISE_DB = 1.0
-DB_PER_NEPER = 20 / math.log(10)
 
 
 def band_share(goal: Goal, seen: Observation) -> float:

@@ -9,13 +9,12 @@ from matplotlib.figure import Figure
 
 from opamp_synth.arrays import Complexes, Floats
 from opamp_synth.bench.comparison import Comparison
-from opamp_synth.bench.coverage import DB_PER_NEPER
 from opamp_synth.output import figures
 from opamp_synth.output.pages import render
 from opamp_synth.output.plots import target_phase
 from opamp_synth.target.describe import factored
 from opamp_synth.target.goal import AXIS_GAP
-from opamp_synth.units import TAU
+from opamp_synth.units import DB_PER_NEPER, TAU
 
 _OUTSIDE = "#F1F1F1"
 _NAMES = ("Gain (dB)", "Off design (dB)", "Phase (degrees)", "Off design (°)")

@@ -11,8 +11,7 @@ from opamp_synth.output import figures as style
 from opamp_synth.output.loop_planes import locus_figure, nyquist_figure
 from opamp_synth.output.loop_steps import IDEAL, REALISED, large_step_figure, step_figure
 from opamp_synth.record import Record
-from opamp_synth.units import TAU
-from opamp_synth.verify.loop.margins import DB_PER_NEPER
+from opamp_synth.units import DB_PER_NEPER, TAU
 from opamp_synth.verify.loop.result import Analysis, LoopVerification
 from opamp_synth.verify.loop.wording import number
 

@@ -7,9 +7,7 @@ import numpy as np
 from opamp_synth.errors import InputError
 from opamp_synth.target.keywords import Value, read_gain, read_size, read_time
 from opamp_synth.target.transfer import Transfer
-from opamp_synth.units import quote
-
-_OHMS = ("ohms", "ohm", "ω", "r")
+from opamp_synth.units import OHMS, quote
 
 
 def dc_motor(
@@ -28,7 +26,7 @@ def dc_motor(
     """
     torque = read_size("kt", kt)
     back_emf = torque if kb is None else read_size("kb", kb, or_zero=True)
-    armature = [read_size("la", la, "h", or_zero=True), read_size("ra", ra, *_OHMS)]
+    armature = [read_size("la", la, "h", or_zero=True), read_size("ra", ra, *OHMS)]
     den = np.polyadd(np.convolve(armature, _inertia(j, b)), [torque * back_emf])
     return _shaft(Transfer.of([torque], den), output)
 
@@ -46,7 +44,7 @@ def mass_spring_damper(*, m: Value = None, b: Value = None, k: Value = None) -> 
 
 def rlc(*, r: Value = None, l: Value = None, c: Value = None) -> Transfer:
     """Return 1/(l·c·s² + r·c·s + 1), the capacitor's voltage in a series circuit."""
-    ohms, farads = read_size("r", r, *_OHMS, or_zero=True), read_size("c", c, "f")
+    ohms, farads = read_size("r", r, *OHMS, or_zero=True), read_size("c", c, "f")
     return Transfer.of([1], [read_size("l", l, "h") * farads, ohms * farads, 1])
 
 
@@ -71,9 +69,9 @@ def buck(
     are in ohms.
     """
     modulator = read_size("vin", vin, "v") / read_size("vramp", vramp, "v")
-    farads, ohms = read_size("c", c, "f"), read_size("load", load, *_OHMS)
-    esr_ohms = read_size("esr", esr, *_OHMS, or_zero=True)
-    inductor = [read_size("l", l, "h"), read_size("dcr", dcr, *_OHMS, or_zero=True)]
+    farads, ohms = read_size("c", c, "f"), read_size("load", load, *OHMS)
+    esr_ohms = read_size("esr", esr, *OHMS, or_zero=True)
+    inductor = [read_size("l", l, "h"), read_size("dcr", dcr, *OHMS, or_zero=True)]
     # The inductor divides the voltage with the load in parallel with the capacitor, top/bottom.
     top, bottom = [ohms * esr_ohms * farads, ohms], [(ohms + esr_ohms) * farads, 1]
     return Transfer.of(top, np.polyadd(np.convolve(inductor, bottom), top)) * modulator

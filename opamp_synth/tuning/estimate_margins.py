@@ -9,8 +9,7 @@ import numpy as np
 
 from opamp_synth.arrays import Floats, Integers, Mask
 from opamp_synth.tuning.candidates import Candidates
-from opamp_synth.units import TAU
-from opamp_synth.verify.loop.margins import DB_PER_NEPER
+from opamp_synth.units import DB_PER_NEPER, TAU
 
 Figures = dict[str, Floats]
 """A value for each candidate, by name; those that specs judge have the specs' names and units."""

@@ -6,13 +6,12 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from opamp_synth.arrays import Complexes, Floats
-from opamp_synth.units import TAU
+from opamp_synth.units import DB_PER_NEPER, TAU
 from opamp_synth.verify.loop.factored import Factored
 from opamp_synth.verify.loop.figures import Crossing
 
 LogResponse = Callable[[Floats], Complexes]
 
-DB_PER_NEPER = 20 / math.log(10)
 
 _POINTS_PER_DECADE = 16
 _SHARP_DAMPING = 0.3
