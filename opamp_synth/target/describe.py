@@ -7,14 +7,16 @@ from opamp_synth.target.roots import damping
 from opamp_synth.target.transfer import Transfer
 from opamp_synth.units import format_frequency, format_si
 
+_DIGITS = 5
 
-def factored(transfer: Transfer, digits: int = 5) -> str:
+
+def factored(transfer: Transfer) -> str:
     """Write the function like 2.6(s + 5)/(s + 20), in plain ASCII that reads back."""
-    top, bottom = _factors(transfer.zeros, digits), _factors(transfer.poles, digits)
-    gain = _number(transfer.gain, digits)
+    top, bottom = _factors(transfer.zeros), _factors(transfer.poles)
+    gain = _number(transfer.gain)
     text = "".join(top)
     if transfer.delay:
-        text = f"{text} exp(-{_number(transfer.delay, digits)}s)"
+        text = f"{text} exp(-{_number(transfer.delay)}s)"
     text = (gain.removesuffix("1") + text.lstrip()) if text and gain in ("1", "-1") else gain + text
     if not bottom:
         return text
@@ -48,25 +50,22 @@ def _corner(kind: str, root: complex, count: int) -> str:
     return f"{times}{side}{kind} at {where}"
 
 
-def _factors(roots: tuple[complex, ...], digits: int) -> list[str]:
-    return [
-        _factor(root, digits) + (f"^{count}" if count > 1 else "")
-        for root, count in _distinct(roots)
-    ]
+def _factors(roots: tuple[complex, ...]) -> list[str]:
+    return [_factor(root) + (f"^{count}" if count > 1 else "") for root, count in _distinct(roots)]
 
 
-def _factor(root: complex, digits: int) -> str:
+def _factor(root: complex) -> str:
     if root.imag:
-        return f"(s^2{_term(-2 * root.real, 's', digits)}{_term(abs(root) ** 2, '', digits)})"
-    return f"(s{_term(-root.real, '', digits)})" if root else "s"
+        return f"(s^2{_term(-2 * root.real, 's')}{_term(abs(root) ** 2, '')})"
+    return f"(s{_term(-root.real, '')})" if root else "s"
 
 
-def _term(coefficient: float, power: str, digits: int) -> str:
+def _term(coefficient: float, power: str) -> str:
     if not coefficient:
         return ""
-    size = _number(abs(coefficient), digits)
+    size = _number(abs(coefficient))
     return f" {'+' if coefficient > 0 else '-'} {'' if power and size == '1' else size}{power}"
 
 
-def _number(value: float, digits: int) -> str:
-    return re.sub(r"e\+?(-?)0*", r"e\1", f"{value:.{digits}g}")
+def _number(value: float) -> str:
+    return re.sub(r"e\+?(-?)0*", r"e\1", f"{value:.{_DIGITS}g}")

@@ -12,8 +12,9 @@ from opamp_synth.verify.loop.closed import polynomial_roots
 from opamp_synth.verify.loop.factored import Factored
 from opamp_synth.verify.loop.locus import breakaway_points, root_locus, stable_gains
 from opamp_synth.verify.loop.loop import close_loop
-from opamp_synth.verify.loop.metrics import measure, meets, slacks
+from opamp_synth.verify.loop.metrics import measure
 from opamp_synth.verify.loop.routh import routh
+from opamp_synth.verify.loop.slack import meets, slacks
 from opamp_synth.verify.loop.specs import Specs
 from opamp_synth.verify.loop.system import MeasuredPlant, Plant
 from tests.verify.loop_cases import LEAD, LOOPS, SERVO, tf

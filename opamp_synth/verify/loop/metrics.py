@@ -1,4 +1,4 @@
-"""Measure a loop, and say by how much it meets or misses each spec."""
+"""Measure a loop: its margins, error constants, peaks, poles and step."""
 
 import math
 from collections.abc import Callable
@@ -11,12 +11,9 @@ from opamp_synth.arrays import Complexes, Floats
 from opamp_synth.target.transfer import Transfer
 from opamp_synth.units import DB_PER_NEPER
 from opamp_synth.verify.loop.factored import Factored
-from opamp_synth.verify.loop.figures import Crossing
-from opamp_synth.verify.loop.figures import LoopMetrics as LoopMetrics
+from opamp_synth.verify.loop.figures import Crossing, LoopMetrics
 from opamp_synth.verify.loop.loop import Loop, MeasuredLoop, close_loop
 from opamp_synth.verify.loop.margins import solve
-from opamp_synth.verify.loop.slack import meets as meets
-from opamp_synth.verify.loop.slack import slacks as slacks
 from opamp_synth.verify.loop.step import step_figures
 from opamp_synth.verify.loop.system import Plant
 
