@@ -11,7 +11,7 @@ from opamp_synth.output import figures as style
 from opamp_synth.units import format_si
 from opamp_synth.verify.loop.loop import Loop
 from opamp_synth.verify.loop.result import LargeStep, LoopVerification, Simulation
-from opamp_synth.verify.loop.step import SETTLING_BAND, Trace
+from opamp_synth.verify.loop.step import SETTLING_BAND, Waveform
 
 IDEAL: dict[str, Any] = {"color": style.TARGET, "linewidth": 1, "dashes": (4, 3), "label": "ideal"}
 REALISED: dict[str, Any] = {"color": style.REAL, "linewidth": 2, "label": "realised"}
@@ -60,7 +60,7 @@ def _draw_steps(axes: Axes, loop: LoopVerification, span: float, final: float) -
         axes.axvline(loop.specs.settling / unit, ls="-.", label="settling spec", **limit)
 
 
-def _smooth(loop: Loop, trace: Trace, time: Floats) -> Floats:
+def _smooth(loop: Loop, trace: Waveform, time: Floats) -> Floats:
     """The trace has the exact delay, but where there is none the modes draw a finer curve."""
     if loop.modes is None or loop.open.delay:
         return np.asarray(np.interp(time, trace.time, trace.value, left=0))
@@ -97,7 +97,7 @@ def large_step_figure(simulation: Simulation, large: LargeStep) -> Figure:
     return figure
 
 
-def _draw_trace(axes: Axes, trace: Trace, span: float, unit: float, **look: Any) -> None:
+def _draw_trace(axes: Axes, trace: Waveform, span: float, unit: float, **look: Any) -> None:
     shown = int(np.searchsorted(trace.time, span)) + 1
     axes.plot(trace.time[:shown] / unit, trace.value[:shown], **look)
 

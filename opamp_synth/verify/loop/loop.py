@@ -136,14 +136,14 @@ class Loop:
         return closed.step_modes(self.rational, zeros, self.poles)
 
     @cached_property
-    def step(self) -> step.Trace | None:
+    def step(self) -> step.Waveform | None:
         """The output's step response over its final value, from when it first moves."""
         if self.modes is None:
             return None
         trace = step.sample(self.modes)
         if self.open.delay and self._reach > _PADE_ORDERS[1]:
             trace = step.with_exact_start(trace, self.forward, self.back, self.final_value)
-        return step.Trace(trace.time + self.forward.delay, trace.value)
+        return step.Waveform(trace.time + self.forward.delay, trace.value)
 
 
 @dataclass(frozen=True, eq=False)

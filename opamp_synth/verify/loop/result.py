@@ -9,7 +9,7 @@ from opamp_synth.verify.loop.locus import GainRange
 from opamp_synth.verify.loop.loop import Loop, MeasuredLoop
 from opamp_synth.verify.loop.routh import Routh
 from opamp_synth.verify.loop.specs import Specs
-from opamp_synth.verify.loop.step import StepFigures, Trace
+from opamp_synth.verify.loop.step import StepFigures, Waveform
 from opamp_synth.verify.loop.system import Plant
 
 
@@ -44,8 +44,8 @@ class LargeStep:
     """
 
     volts: float
-    response: Trace
-    drive: Trace
+    response: Waveform
+    drive: Waveform
     figures: StepFigures
     saturated: tuple[str, ...]
     """The op-amps that reach a rail."""
@@ -68,7 +68,7 @@ class Simulation:
     """The whole loop in ngspice: a step small enough to stay linear, and the user's step."""
 
     volts: float
-    response: Trace
+    response: Waveform
     figures: StepFigures
     saturated: tuple[str, ...] = ()
     large: LargeStep | None = None

@@ -14,7 +14,7 @@ from opamp_synth.spice.rawfile import Plot
 from opamp_synth.spice.runner import Job, run
 from opamp_synth.spice.settings import SimulationSettings
 from opamp_synth.verify.loop.result import Analysis, LargeStep, Simulation
-from opamp_synth.verify.loop.step import Trace, step_figures
+from opamp_synth.verify.loop.step import Waveform, step_figures
 from opamp_synth.verify.loop.step_plan import MOST_TIME_STEPS, simulated_block
 from opamp_synth.verify.loop.system import Plant
 
@@ -99,7 +99,7 @@ class LoopBench:
         # The run starts from the operating point, so taking that away removes every offset.
         output = plot.real(PLANT_OUTPUT) - plot.real(PLANT_OUTPUT)[0]
         time = np.maximum(plot.scale - test.edge / 2, 0)
-        response = Trace(time, output / (test.volts * self.realised.loop.final_value))
+        response = Waveform(time, output / (test.volts * self.realised.loop.final_value))
         figures = step_figures(response)
         if (figures.settling or 0) > _SETTLED_BY * test.duration:
             figures = replace(figures, settling=None)
@@ -108,7 +108,7 @@ class LoopBench:
         return LargeStep(
             volts=test.volts,
             response=response,
-            drive=Trace(time, self._volts(plot, "out")),
+            drive=Waveform(time, self._volts(plot, "out")),
             figures=figures,
             saturated=tuple(ref for ref, mask in at_rail.items() if mask.any()),
             saturated_seconds=float(np.diff(time) @ any_at_rail[1:]),
@@ -142,7 +142,7 @@ def _spliced(whole: Plot, opening: Plot | None = None) -> Plot:
     return Plot(whole.kind, joined)
 
 
-def _is_lost(response: Trace) -> bool:
+def _is_lost(response: Waveform) -> bool:
     """Tell whether the output has run away or come to rest, so that waiting cannot help."""
     late = response.value[response.time > response.time[-1] / 2]
     return bool(np.abs(late).max() > 100 or np.ptp(late) < 1e-4 * np.abs(late).max())

@@ -9,7 +9,7 @@ from opamp_synth.units import format_percent, format_si
 from opamp_synth.verify.finding import Finding, listed
 from opamp_synth.verify.loop.result import LargeStep, LoopVerification, Simulation
 from opamp_synth.verify.loop.slack import STEP_SPECS, slacks
-from opamp_synth.verify.loop.step import StepFigures, Trace
+from opamp_synth.verify.loop.step import StepFigures, Waveform
 from opamp_synth.verify.loop.wording import SPEC_WORDS, demand, judged_text, number, seconds
 
 IN_NGSPICE = "Loop in ngspice"
@@ -58,7 +58,7 @@ def _outcome(figures: StepFigures) -> str:
     return f"overshoots by {overshoot} and settles in {seconds(figures.settling)}"
 
 
-def _mean_gap(simulated: Trace, linear: Trace) -> float:
+def _mean_gap(simulated: Waveform, linear: Waveform) -> float:
     time = np.linspace(0, simulated.time[-1], 500)
     first, second = (np.interp(time, t.time, t.value, left=0) for t in (simulated, linear))
     return float(np.abs(first - second).mean())

@@ -21,7 +21,7 @@ _TRANSFORM_POINTS = 8192
 
 
 @dataclass(frozen=True, eq=False)
-class Trace:
+class Waveform:
     """A signal against time, in seconds."""
 
     time: Floats
@@ -39,7 +39,7 @@ class StepFigures:
     settling: float | None
 
 
-def step_figures(trace: Trace) -> StepFigures:
+def step_figures(trace: Waveform) -> StepFigures:
     """Read a response whose final value is 1."""
     time, value = trace.time, trace.value
     top = int(value.argmax())
@@ -58,19 +58,19 @@ def step_figures(trace: Trace) -> StepFigures:
     )
 
 
-def _first_reach(trace: Trace, level: float) -> float | None:
+def _first_reach(trace: Waveform, level: float) -> float | None:
     index = int(np.argmax(trace.value >= level))
     if trace.value[index] < level:
         return None
     return _when(trace, index - 1, level) if index else float(trace.time[0])
 
 
-def _when(trace: Trace, index: int, level: float) -> float:
+def _when(trace: Waveform, index: int, level: float) -> float:
     (t0, t1), (y0, y1) = trace.time[index : index + 2], trace.value[index : index + 2]
     return float(t0 + (t1 - t0) * (level - y0) / (y1 - y0))
 
 
-def sample(modes: Modes) -> Trace:
+def sample(modes: Modes) -> Waveform:
     """Return the response with a sample at every peak and at every level that is read."""
     time = _time_grid(modes)
     slope = modes.slope(time)
@@ -86,7 +86,7 @@ def sample(modes: Modes) -> Trace:
     exact = solve(lambda t: modes.at(t) - level, *ends)
     time, value = np.concatenate([time, exact]), np.concatenate([value, modes.at(exact)])
     order = np.argsort(time, kind="stable")
-    return Trace(time[order], value[order])
+    return Waveform(time[order], value[order])
 
 
 def _time_grid(modes: Modes) -> Floats:
@@ -117,7 +117,7 @@ def _envelope_settles(modes: Modes, time: Floats) -> float:
     return float(np.interp(-math.log(SETTLING_BAND), -np.log(envelope + 1e-300), time))
 
 
-def with_exact_start(trace: Trace, forward: Factored, back: Factored, final: float) -> Trace:
+def with_exact_start(trace: Waveform, forward: Factored, back: Factored, final: float) -> Waveform:
     """Replace the first 16 delays of a response by an inverse Laplace transform with exact delay.
 
     A Padé approximant rounds off the corners that a delay leaves in a loop of wide bandwidth.
@@ -134,7 +134,7 @@ def with_exact_start(trace: Trace, forward: Factored, back: Factored, final: flo
     transform = ahead / (1 + ahead * back.at(s)) * shaping / s
     value = np.fft.irfft(transform)[: len(time)] * np.exp(s[0].real * time) / spacing / final
     later = trace.time > time[-1]
-    return Trace(
+    return Waveform(
         np.concatenate([np.maximum(time - lead, 0), trace.time[later]]),
         np.concatenate([value, trace.value[later]]),
     )
