@@ -2,6 +2,8 @@
 
 import itertools
 import math
+from collections import namedtuple
+from functools import cached_property, lru_cache
 
 import numpy as np
 import schemdraw
@@ -14,7 +16,11 @@ from opamp_synth.output.schematic.render import element
 PARTS = ("R", "C", "D")
 TOUCH = 0.05
 
+# A label whose box is measured once.
+Text = namedtuple("Text", "text at box")
 
+
+@lru_cache(maxsize=1024)
 def placed(symbol):
     return schemdraw.Drawing(canvas="svg", show=False).add(element(symbol))
 
@@ -61,21 +67,30 @@ class Reading:
         return nets.pop()
 
     def labels(self, *styles):
-        return [label for label in self.sheet.labels if label.style in styles]
+        return [
+            Text(label.text, label.at, label.box)
+            for label in self.sheet.labels
+            if label.style in styles
+        ]
 
     def named_points(self):
+        rails = self.labels(lettering.SMALL)
         for symbol in self.sheet.symbols:
             if symbol.kind == "ground":
                 yield "0", symbol.at
             elif symbol.kind in ("mid-rail", "positive", "negative"):
-                yield nearest(self.labels(lettering.SMALL), symbol.at), symbol.at
+                yield nearest(rails, symbol.at), symbol.at
         marked = [s.at for s in self.sheet.symbols if s.kind in ("port", "dot")]
         marked += [end for wire in self.sheet.wires for end in wire]
         for label in self.labels(lettering.NODE):
             yield label.text, min(marked, key=lambda point: math.dist(point, label.at))
 
+    @cached_property
     def pins(self):
-        """Yield (what the labels say, where the pin is) for every pin of every part."""
+        """(What the labels say, where the pin is) for every pin of every part."""
+        return list(self._read_pins())
+
+    def _read_pins(self):
         captions = self.labels(lettering.PART, lettering.NOTE)
         numbers = self.labels(lettering.PIN)
         for symbol in self.sheet.symbols:
@@ -95,7 +110,7 @@ class Reading:
 
     def nets(self):
         found = {}
-        for pin, point in self.pins():
+        for pin, point in self.pins:
             found.setdefault(self.net_at(point), []).append(pin)
         return {net: sorted(pins) for net, pins in found.items()}
 

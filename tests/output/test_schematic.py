@@ -59,7 +59,7 @@ def assert_true_and_clean(board, sheet=None):
         assert nets[reading.net[wires[0]]] == expected[rails.get(name, name)], name
 
     marks = {symbol.at: symbol.kind for symbol in sheet.symbols}
-    pins = {reading.wires_at(point)[0] for _, point in reading.pins()}
+    pins = {reading.wires_at(point)[0] for _, point in reading.pins}
     for index, wire in enumerate(sheet.wires):
         assert wire[0][0] == wire[1][0] or wire[0][1] == wire[1][1], "a slanting wire"
         for end in wire:
