@@ -23,6 +23,11 @@ def assert_error_is_true(design):
     assert stated == pytest.approx(true, rel=0.01, abs=1e-5)
 
 
+@pytest.fixture(scope="module")
+def quick_lead():
+    return osy.build(LEAD, **QUICK)
+
+
 def test_a_lead_has_the_promised_keys():
     design = osy.build(osy.lead(k=2.6, zero=5, pole=20), resistors="E96").to_dict()
     assert json.loads(json.dumps(design, allow_nan=False)) == design
@@ -50,8 +55,8 @@ def test_a_lead_has_the_promised_keys():
         control.tf([2.6, 13], [1, 20]),
     ],
 )
-def test_every_kind_of_target_gives_the_same_circuit(target):
-    assert osy.build(target, **QUICK).board == osy.build(LEAD, **QUICK).board
+def test_every_kind_of_target_gives_the_same_circuit(target, quick_lead):
+    assert osy.build(target, **QUICK).board == quick_lead.board
 
 
 @pytest.mark.parametrize(
@@ -221,11 +226,11 @@ def test_builds_from_several_threads_agree(tmp_path):
     assert first == third != second == fourth
 
 
-def test_a_result_shows_in_a_notebook_and_gives_a_pyspice_circuit():
-    result = osy.build(LEAD, **QUICK)
-    assert "passed" in repr(result)
-    assert result._repr_html_().count("<img") + result._repr_html_().count("<svg") >= 2
-    assert {"R1", "C1"} <= set(result.to_pyspice().element_names)
+def test_a_result_shows_in_a_notebook_and_gives_a_pyspice_circuit(quick_lead):
+    html = quick_lead._repr_html_()
+    assert "passed" in repr(quick_lead)
+    assert html.count("<img") + html.count("<svg") >= 2
+    assert {"R1", "C1"} <= set(quick_lead.to_pyspice().element_names)
 
 
 def test_every_public_name_exists_and_is_documented():
