@@ -37,11 +37,16 @@ LOOPS = {
 
 
 @cache
+def _circuit(target, sign):
+    goal = Goal(target, 1, default_band(target), 0.02)
+    return next(candidates(Request(goal, signs=(sign,)))).circuit
+
+
+@cache
 def designed(target, opamp="TL072", sign=1, **surroundings):
     """Return the board and the goal that synthesis gives for a target."""
-    band = default_band(target)
-    circuit = next(candidates(Request(Goal(target, 1, band, 0.02), signs=(sign,)))).circuit
-    return Board(circuit, find_opamp(opamp), **surroundings), Goal(target, sign, band, 0.02)
+    board = Board(_circuit(target, sign), find_opamp(opamp), **surroundings)
+    return board, Goal(target, sign, default_band(target), 0.02)
 
 
 def verified(target, plant, specs=None, step=None, tolerances=None, simulator="ngspice", **board):
