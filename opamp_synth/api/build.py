@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
+from opamp_synth.api import notes
 from opamp_synth.api.options import DESIGN, OPTIONS, Options, flag_of
 from opamp_synth.api.realise import Realisation, realise
 from opamp_synth.api.result import Result
@@ -16,8 +17,9 @@ from opamp_synth.record import Alternative
 from opamp_synth.synthesis.ideal import ideal_values
 from opamp_synth.synthesis.synthesise import alternatives
 from opamp_synth.target.reading import read_transfer
+from opamp_synth.units import quote
 from opamp_synth.verify.tolerance.analysis import Progress, analyse
-from opamp_synth.verify.verification import verify
+from opamp_synth.verify.verification import Verification, verify
 
 if TYPE_CHECKING:
     from opamp_synth.tuning.result import Tuning
@@ -37,6 +39,11 @@ def build(target: Any, *, progress: Progress | None = None, **options: object) -
         path, options = target, with_spec_file(target, options)
         if (target := options.pop("target", None)) is None:
             raise InputError(f'{path} has no target. Add a line like target = "2.6(s+5)/(s+20)".')
+    if isinstance(target, str) and target.strip().lower().endswith((".json", ".cir", ".csv")):
+        raise InputError(
+            f"{quote(target)} is a file, and build takes C(s) or a .toml spec. To pin parts, "
+            "repeat the first command with --fix; to verify a file, use check."
+        )
     parsed = Options.parse(**options)
     if misplaced := [name for name in parsed.given if OPTIONS[name]["group"] == DESIGN]:
         raise InputError(f"{flag_of(misplaced[0])} is an option of design. Leave it out of build.")
@@ -51,6 +58,7 @@ def finish(
     rated = {ref: row.tolerance for ref, row in realised.stock.items() if row.tolerance is not None}
     tolerances = replace(options.tolerances, by_ref=rated)
     verification = verify(board, goal, options.simulation, closed_loop=plant is not None)
+    verification = _with_advice(verification, realised)
     scatter = tolerances.beside_specs() if options.specs.given else tolerances
     loop = None
     if plant is not None:
@@ -75,6 +83,18 @@ def finish(
         alternatives=_alternatives(realised),
         options={n: plain(v) for n, v in options.given.items() if n not in ("plant", "sensor")},
     )
+
+
+def _with_advice(verification: Verification, realised: Realisation) -> Verification:
+    """Replace the general advice on a miss, where the user's own parts are the cause."""
+    advice = notes.about_miss(realised.request) if realised.request else None
+    if advice is None or verification.ideal_error <= realised.goal.max_error:
+        return verification
+    findings = (
+        replace(f, advice=advice) if (f.name, f.status) == ("response", "fail") else f
+        for f in verification.findings
+    )
+    return replace(verification, findings=tuple(findings))
 
 
 def _alternatives(realised: Realisation) -> tuple[Alternative, ...]:

@@ -1,6 +1,7 @@
 """What users should know about the choices that synthesis made for them."""
 
 from collections import Counter
+from collections.abc import Mapping
 from math import log10
 
 import numpy as np
@@ -9,10 +10,14 @@ from opamp_synth.circuit.impedance import Element
 from opamp_synth.circuit.response import response
 from opamp_synth.circuit.stages import Circuit
 from opamp_synth.synthesis.parts import DEFAULT_RANGES, format_range
+from opamp_synth.synthesis.pins import are_measurements
 from opamp_synth.synthesis.request import Candidate, Request
+from opamp_synth.target.preparation import make_proper
 from opamp_synth.target.transfer import Transfer
 from opamp_synth.units import format_frequency, format_part_value, format_percent
-from opamp_synth.verify.finding import Finding
+from opamp_synth.verify.finding import Finding, listed
+from opamp_synth.verify.loop.specs import Specs
+from opamp_synth.verify.loop.system import Plant
 
 _COST_OF_RANGE = {
     ("R", True): "Large resistors turn bias current and board leakage into offset, and add noise: "
@@ -33,6 +38,22 @@ def about_rolloff(asked: Transfer, proper: Transfer, rolloff: float | None) -> l
     if rolloff:
         return [Finding("Roll-off", "warn", "C(s) is already proper, so --rolloff was not used.")]
     return []
+
+
+def about_rolloff_in_loop(
+    asked: Transfer, proper: Transfer, plant: Plant, specs: Specs
+) -> list[Finding]:
+    """Say so if the added pole, and not C(s) as given, is what spoils the loop."""
+    if proper == asked or plant.is_measured:
+        return []
+    from opamp_synth.verify.loop.metrics import measure
+    from opamp_synth.verify.loop.slack import meets
+
+    faster = make_proper(asked, 100 * proper.gain / asked.gain)
+    if meets(specs, measure(proper, plant)) or not meets(specs, measure(faster, plant)):
+        return []
+    text = "The roll-off pole is what spoils the loop: with it 100 times higher, C(s) would do."
+    return [Finding("Roll-off", "warn", text, "Raise --rolloff.")]
 
 
 def about_leak(leak: float, circuit: Circuit) -> Finding:
@@ -67,6 +88,33 @@ def about_parts(candidate: Candidate, request: Request) -> list[Finding]:
     return findings
 
 
+def about_pins(before: Circuit, after: Circuit, pins: Mapping[str, float]) -> list[Finding]:
+    """Say which capacitors had to change around measured parts, as the user may have them."""
+    old = {part.ref: part.value for part in before.elements()}
+    changed = [
+        f"{part.ref} to {_value(part)}"
+        for part in after.elements()
+        if part.kind == "C" and part.ref not in pins and part.value != old.get(part.ref)
+    ]
+    if not changed or not are_measurements(pins, before):
+        return []
+    text = f"Resistors alone could not meet the limit, so this also sets {listed(changed)}."
+    return [Finding("Pinned parts", "warn", text)]
+
+
+def about_miss(request: Request) -> str | None:
+    """Return what to do when a drawer or pins, not the series, keep the parts from the limit."""
+    if request.stock is not None:
+        return ""
+    if request.pins and request.pairs:
+        return (
+            "No choice of the other parts makes up for the pinned ones: in one stage, the ratio "
+            "of two capacitors sets a gain or a corner. Pin fewer parts, use a polarity that "
+            "leaves an inverter to trim with, or raise --max-error."
+        )
+    return None
+
+
 def about_shortage(closest: Candidate, bought: Candidate | None, request: Request) -> Finding:
     """Say that the stock cannot meet the limit, and what to buy."""
     limit = format_percent(request.goal.max_error)
@@ -81,7 +129,7 @@ def about_shortage(closest: Candidate, bought: Candidate | None, request: Reques
     wanted = Counter(_value(p) for p in bought.circuit.elements() if p.ref in bought.to_buy)
     items = [value if count == 1 else f"{count} × {value}" for value, count in wanted.items()]
     advice = (
-        f"Buy {' and '.join(items)}, add to the list and build again: the error is then "
+        f"Buy {listed(items)}, add to the list and build again: the error is then "
         f"{format_percent(bought.error)}."
     )
     return Finding("Stock", "fail", text, advice)

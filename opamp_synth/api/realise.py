@@ -1,17 +1,19 @@
 """From C(s) and options to a board, by quick built-in checks alone."""
 
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 from opamp_synth.api import notes
 from opamp_synth.api.options import SIGNS, Options
 from opamp_synth.api.plant import plant_of
-from opamp_synth.api.selection import Selector, chosen_opamp
+from opamp_synth.api.selection import Screened, Selector, chosen_opamp
 from opamp_synth.circuit.board import Board
 from opamp_synth.circuit.stages import Circuit
 from opamp_synth.circuit.stock import StockItem
 from opamp_synth.errors import InputError, UnrealisableError
-from opamp_synth.synthesis.request import Request
+from opamp_synth.synthesis.pins import are_measurements
+from opamp_synth.synthesis.request import Candidate, Request
 from opamp_synth.synthesis.synthesise import purchase
 from opamp_synth.target import preparation
 from opamp_synth.target.goal import Goal, default_band
@@ -45,16 +47,16 @@ def realise(asked: Transfer, options: Options) -> Realisation:
     try:
         chosen = selector.search(request)
         if options.fix:
-            like = chosen.candidate
-            _check_pins(options.fix, like.circuit)
-            request = replace(request, pins=options.fix)
-            chosen = selector.search(request, like)
+            like, request = chosen.candidate, replace(request, pins=options.fix)
+            chosen = _pinned(selector, request, like)
     except UnrealisableError:
         if request.stock is None or (bought := purchase(request, like)) is None:
             raise
         chosen = selector.screened(bought)
     candidate = chosen.candidate
     findings = [*plant_notes, *request_notes, *notes.about_parts(candidate, request)]
+    if like is not None:
+        findings += notes.about_pins(like.circuit, candidate.circuit, request.pins)
     if request.leak:
         findings.append(notes.about_leak(request.leak, candidate.circuit))
     if request.stock is not None and (candidate.to_buy or candidate.error > options.max_error):
@@ -78,6 +80,8 @@ def _request(
     preparation.check_realisable(asked)
     proper = preparation.make_proper(asked, options.rolloff)
     findings = notes.about_rolloff(asked, proper, options.rolloff)
+    if plant is not None:
+        findings += notes.about_rolloff_in_loop(asked, proper, plant, options.specs)
     target, leak = proper, None
     if options.dc_gain_limit is not None:
         leak = preparation.leak_frequency(proper, options.dc_gain_limit)
@@ -110,6 +114,18 @@ def _request(
         unlimited=proper,
     )
     return request, findings
+
+
+def _pinned(selector: Selector, request: Request, like: Candidate) -> Screened:
+    """Solve around the pins. If they are measurements, the other capacitors stay if they can."""
+    _check_pins(request.pins, like.circuit)
+    if are_measurements(request.pins, like.circuit):
+        held = {part.ref: part.value for part in like.circuit.elements() if part.kind == "C"}
+        with suppress(UnrealisableError):
+            kept = selector.search(replace(request, pins=held | dict(request.pins)), like)
+            if kept.screening.ok:
+                return kept
+    return selector.search(request, like)
 
 
 def _check_pins(pins: Iterable[str], circuit: Circuit) -> None:

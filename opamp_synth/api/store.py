@@ -59,9 +59,8 @@ def load(path: PathLike, **options: object) -> Result:
             f"{file} is not a whole design: {cause}. Undo the edit, or build the design again."
         ) from error
     result = replace(finish(realised, tuning), alternatives=alternatives)
-    if not any(v is not None for v in options.values()) and _same(
-        result.error, stored.get("error")
-    ):
+    overridden = any(value is not None for value in options.values())
+    if not overridden and _same(result.error, stored.get("error")):
         return result
     # What was said of the search is no longer about this circuit.
     notes = tuple(f for f in result.synthesis_findings if f.status != "fail")
@@ -83,7 +82,7 @@ def _read_json(file: Path) -> _Stored:
             'quotes, like "4k7".'
         ) from None
     version = stored.get("format") if isinstance(stored, dict) else None
-    if type(version) is not int or version < 1:
+    if not isinstance(version, int | float) or isinstance(version, bool) or not version >= 1:
         raise InputError(f"{file} is not a design. Give the design.json that `build -o` wrote.")
     if version > FORMAT:
         raise InputError(
@@ -99,8 +98,11 @@ def _realisation(stored: _Stored, overrides: Mapping[str, object], folder: Path)
     # A design must open on a machine without ngspice; the verdict says which engine ran.
     if given.get("simulator") == "ngspice":
         del given["simulator"]
-    if "max_error" in stored and stored["max_error"] != Options.parse(**_limit(given)).max_error:
-        given["max_error"] = stored["max_error"]
+    # The limit stands in two places, and an edit of either must not be passed over.
+    typed = Options.parse(max_error=given.get("max_error")).max_error
+    stated = Options.parse(max_error=stored.get("max_error", typed)).max_error
+    if stated != typed:
+        given["max_error"] = min(stated, typed) if "max_error" in given else stated
     options = Options.parse(**given | {"plant": _plant(stored)} | overrides)
     circuit = _circuit(stored)
     opamp, opamp_notes = _opamp(stored, options, folder, overridden="opamp" in overrides)
@@ -122,10 +124,6 @@ def _realisation(stored: _Stored, overrides: Mapping[str, object], folder: Path)
         {ref: item for ref, item in stock.items() if ref in unedited},
         (*_notes(stored, "synthesis"), *plant_notes, *opamp_notes),
     )
-
-
-def _limit(given: _Stored) -> dict[str, object]:
-    return {"max_error": given.get("max_error")}
 
 
 def _is(item: StockItem, value: float) -> bool:

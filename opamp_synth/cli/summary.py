@@ -4,7 +4,9 @@ import textwrap
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-from opamp_synth.circuit.impedance import Element, Impedance, Parallel
+from opamp_synth.circuit.board import Board
+from opamp_synth.circuit.impedance import Element, Impedance, Parallel, elements
+from opamp_synth.circuit.stages import INPUT, Branch
 from opamp_synth.record import Record
 from opamp_synth.target.describe import describe_corners, factored
 from opamp_synth.units import format_hz, format_percent, format_si
@@ -51,27 +53,49 @@ def labelled(label: str, lines: Iterable[str]) -> Iterator[str]:
 
 
 def _circuit(record: Record) -> Iterator[str]:
-    board, stages = record.board, record.board.circuit.stages
-    sign = "+C(s)" if record.goal.sign > 0 else "−C(s), inverted"
-    count = f"{len(stages)} op-amp{'s' * (len(stages) > 1)}"
+    board, circuit = record.board, record.board.circuit
+    sign = "+C(s)" if record.goal.sign > 0 else "−C(s), inverted,"
+    count = f"{len(circuit.stages)} op-amp{'s' * (len(circuit.stages) > 1)}"
     yield f"{sign} from {count} ({board.opamp.name} on {board.supply})"
-    width = max(len(stage.title) for stage in stages)
-    for unit, stage in zip(board.units, stages, strict=False):
-        inputs = "; ".join(_parts(branch.impedance) for branch in stage.inputs)
+    width = max(len(stage.title) for stage in circuit.stages)
+    for index, (unit, stage) in enumerate(zip(board.units, circuit.stages, strict=False)):
+        inputs = "; ".join(_parts(b.impedance) + _origin(board, index, b) for b in stage.inputs)
         head, feedback = f"{unit.ref} {stage.title:<{width}}  ", _parts(stage.feedback)
         line = f"{head}in: {inputs}   feedback: {feedback}"
         if len(line) > _WIDTH - _LABEL:
             yield f"{head}in: {inputs}"
             line = f"{'':<{len(head)}}feedback: {feedback}"
         yield line
+    if circuit.output != len(circuit.stages) - 1:
+        yield f"The output is {board.units[circuit.output].ref}'s."
+    if extras := list(_extras(board)):
+        yield f"Also on the board: {'; '.join(extras)}."
+
+
+def _origin(board: Board, index: int, branch: Branch) -> str:
+    """Name what feeds a branch, unless it is the only one and comes from the stage before."""
+    if branch.source == index - 1 and len(board.circuit.stages[index].inputs) == 1:
+        return ""
+    return " from " + ("the input" if branch.source == INPUT else board.units[branch.source].ref)
+
+
+def _extras(board: Board) -> Iterator[str]:
+    for index, (first, second) in board.clamps.items():
+        yield f"{first.value:g} V Zeners {first.ref} and {second.ref} on {board.units[index].ref}"
+    for job, part in (
+        ("error amplifier", board.error_amplifier),
+        ("mid-rail buffer", board.mid_rail),
+    ):
+        yield from (f"{job} {amplifier.ref}" for amplifier in part.amplifiers)
 
 
 def _parts(tree: Impedance, nested: bool = False) -> str:
     if isinstance(tree, Element):
         return f"{tree.ref}={format_si(tree.value, digits=5)}"
-    text = (" || " if isinstance(tree, Parallel) else " + ").join(
-        _parts(item, nested=True) for item in tree.items
-    )
+    # Between two capacitors, a + would read as their sum.
+    capacitors = all(part.kind == "C" for part in elements(tree))
+    joint = " || " if isinstance(tree, Parallel) else " in series with " if capacitors else " + "
+    text = joint.join(_parts(item, nested=True) for item in tree.items)
     return f"({text})" if nested else text
 
 

@@ -36,6 +36,15 @@ def _outline(tree: Impedance, refs: set[str]) -> object:
     return type(tree), [_outline(item, refs) for item in tree.items]
 
 
+def are_measurements(pins: Mapping[str, float], built: Circuit) -> bool:
+    """Tell whether every pin is near its part's nominal value."""
+    return all(_is_near(pins[part.ref], part) for part in built.elements() if part.ref in pins)
+
+
+def _is_near(value: float, part: Element) -> bool:
+    return abs(math.log(value / part.value)) < SAME_PART
+
+
 def pinned_template(exact: Circuit, built: Circuit, pins: Mapping[str, float]) -> Circuit:
     """Return `exact`, with those pairs of `built` put back whose parts were measured.
 
@@ -44,8 +53,7 @@ def pinned_template(exact: Circuit, built: Circuit, pins: Mapping[str, float]) -
     """
 
     def measured(part: Element) -> bool:
-        pin = pins.get(part.ref)
-        return pin is not None and part.kind == "C" and abs(math.log(pin / part.value)) < SAME_PART
+        return part.ref in pins and part.kind == "C" and _is_near(pins[part.ref], part)
 
     kept = {}
     for pair in built.pairs():

@@ -36,6 +36,11 @@ class Plan:
         """The name that `--topology` takes."""
         return f"{self.family}-{self.opamps}"
 
+    @property
+    def loads_its_source(self) -> bool:
+        """Whether any section's input is a bare capacitor."""
+        return any(map(loads_its_source, self.sections))
+
     def circuit(self, request: Request) -> Circuit:
         """Return the numbered circuit with exact values, its gain shared between the stages."""
         (gain,) = single_stages((), ())
@@ -68,7 +73,7 @@ def plans(request: Request) -> list[Plan]:
 
 def matches(plan: Plan, topology: str) -> bool:
     """Tell whether `--topology` asks for this plan, by its name or its family."""
-    if topology == "damped" and not any(map(loads_its_source, plan.sections)):
+    if topology == "damped" and not plan.loads_its_source:
         return True
     return topology in ("auto", plan.family, plan.name)
 

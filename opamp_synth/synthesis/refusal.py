@@ -2,15 +2,15 @@
 
 from opamp_synth.synthesis.parts import format_range
 from opamp_synth.synthesis.request import Request
-from opamp_synth.synthesis.search import Search
+from opamp_synth.synthesis.shelf import Shelf
 from opamp_synth.units import format_frequency, format_part_value, format_si
 
 
-def out_of_reach(request: Request, nearest: Search) -> str:
+def out_of_reach(request: Request) -> str:
     """Return the message for a request whose nearest circuit is still hopeless."""
     if request.stock is not None:
         return "The stock list has too few resistors or capacitors for this C(s). Add some."
-    resistors, capacitors = (nearest.shelf.widest(kind) for kind in "RC")
+    resistors, capacitors = (Shelf(request).widest(kind) for kind in "RC")
     ranges = f"resistors of {format_range(resistors)} and capacitors of {format_range(capacitors)}"
     widen = "Widen --r-range or --c-range"
     if request.pins:

@@ -77,7 +77,7 @@ def _last_resorts(
         if request.stock is not None or (not found and search.least_error < _HOPELESS):
             found = found + search.candidates()
     if not found:
-        raise UnrealisableError(out_of_reach(request, nearest[0]))
+        raise UnrealisableError(out_of_reach(request))
     # More op-amps or parts must earn their place, even when nothing meets the limit.
     return [min(found, key=lambda c: c.error * 1.05 ** len(c.circuit.stages) * 1.02**c.part_count)]
 
@@ -97,7 +97,12 @@ def purchase(request: Request, like: Candidate | None = None) -> Candidate | Non
                 break
         if found and (work > _WORK_LIMIT / 5 or min(len(c.to_buy) for c in found) <= 1):
             break
-    return min(found, key=lambda c: (len(c.to_buy), not c.balanced), default=None)
+    return min(found, key=_purchase_rank, default=None)
+
+
+def _purchase_rank(bought: Candidate) -> tuple[float, ...]:
+    size = len(bought.circuit.stages)
+    return len(bought.to_buy), size, not bought.balanced, bought.error * 1.2**bought.part_count
 
 
 def alternatives(request: Request) -> list[Candidate]:
@@ -133,16 +138,19 @@ def _ranked(found: Sequence[Plan]) -> list[list[Plan]]:
 def _rounds(request: Request) -> Iterator[_Round]:
     pairings = (False, True) if request.pairs else (False,)
     may_widen = _may_widen(request)
-    groups = _ranked(_chosen_plans(request))
+    found = _chosen_plans(request)
+    # An op-amp rings into a bare capacitor, so more op-amps are better than such an input.
+    risky = [plan for plan in found if request.driven_by_opamp and plan.loads_its_source]
+    groups = _ranked([plan for plan in found if plan not in risky]) + _ranked(risky)
 
     def rounds(group: list[Plan], wide: bool) -> Iterator[_Round]:
         for pairs in pairings:
             shelf = Shelf(request, pairs, wide)
             for _, family in itertools.groupby(group, key=lambda plan: plan.family):
-                found = list(family)
+                alike = list(family)
                 # Long chains are slow to search, so the first that works is taken.
-                together = len(found[0].sections) <= 2
-                yield from (_Round(p, shelf) for p in ([found] if together else zip(found)))
+                together = len(alike[0].sections) <= 2
+                yield from (_Round(p, shelf) for p in ([alike] if together else zip(alike)))
 
     # Wider ranges are worth it to keep a one-section circuit; a chain takes another op-amp first.
     for group in groups:

@@ -158,6 +158,20 @@ def test_a_miss_is_a_result_that_names_it():
     assert "the limit is 0.01%" in result.misses[0]
 
 
+def test_in_a_loop_more_opamps_are_better_than_a_capacitor_at_the_input():
+    result = osy.build("1+100s/(s^2+377^2)", plant="1/(0.01s+1)", pm=25, **QUICK)
+    assert result.passed
+    assert "stiff source" not in [finding.name for finding in result.findings]
+
+
+def test_a_rolloff_that_spoils_the_loop_is_named():
+    # github pagsoels/simple_pid_controller_design: stable with 4.4° as an ideal PID.
+    plant = ([73.7643, 10477000], [1, 342.893, 21085000])
+    result = osy.build(([0.00027827, 4.947, 21987], [1, 0]), plant=plant, opamp="ideal", **QUICK)
+    assert not result.passed
+    assert any("Raise --rolloff" in warning for warning in result.warnings)
+
+
 def test_a_loop_gets_an_input_that_an_opamp_can_drive():
     result = osy.build("4.409(s+2)/(s+8)", plant="10/(s(s+2))", overshoot=10, settling=1)
     assert result.passed and not result.warnings
@@ -173,6 +187,7 @@ def test_a_loop_gets_an_input_that_an_opamp_can_drive():
         ("exp(-s)/(s+1)", {}, "delay"),
         ("s^2+s+1", {}, "2 more zeros than poles"),
         ("3s", {}, "--rolloff"),
+        ("lead/design.json", {}, "is a file.*--fix"),
         ("0", {}, "zero"),
         ("lead(k=1, zero=20rad/s, pole=5rad/s)", {}, "lag"),
         (LEAD, {"resistor": "E96"}, "Did you mean resistors"),

@@ -71,12 +71,15 @@ def test_the_closest_circuit_from_a_small_drawer_equals_brute_force(tmp_path):
     "drawer",
     [
         {("R", 10e3): 4, ("R", 100e3): 1, ("C", 1e-6): 2},
+        {("R", 200e3): 1, ("R", 50e3): 1, ("R", 15e3): 1, ("R", 39e3): 1, ("C", 1e-6): 1},
+        {("R", 200e3): 1, ("R", 50e3): 1, ("R", 15e3): 1, ("C", 1e-6): 2},
         {("R", r): 4 for r in (10e3, 22e3, 47e3, 100e3, 200e3)},
     ],
 )
 def test_buying_what_is_advised_makes_it_pass(tmp_path, drawer):
     short = osy.build(LEAD, stock=stock_file(tmp_path, drawer), **QUICK)
     assert not short.passed
+    assert not any("finer series" in miss for miss in short.misses)
     (advice,) = (miss.partition("Buy ")[2] for miss in short.misses if "Buy " in miss)
     bought = Counter()
     for count, value, unit in re.findall(r"(?:(\d) × )?([\d.]+ \w?)([ΩF])", advice):
@@ -114,6 +117,19 @@ def test_a_pin_keeps_every_reference_in_its_place():
     after = osy.build(LEAD, fix="c1 = 398.3 nF", **QUICK).to_dict()
     assert wiring(after) == wiring(before)
     assert ("C", 398.3e-9) in used(after)
+
+
+def test_measuring_one_capacitor_leaves_the_other_as_it_was():
+    before = {part.ref: part.value for part in osy.build(LEAD, **QUICK).board.netlist.parts}
+    result = osy.build(LEAD, fix={"C1": 0.954 * before["C1"]}, **QUICK)
+    assert result.passed
+    assert {part.ref: part.value for part in result.board.netlist.parts}["C2"] == before["C2"]
+
+
+def test_pins_that_fix_a_wrong_gain_are_named_as_the_cause():
+    result = osy.build("-10(s+5)/(s+50)", fix="C1=1.05u C2=97n", **QUICK)
+    assert not result.passed
+    assert "pinned" in result.misses[0] and "finer series" not in result.misses[0]
 
 
 def test_fix_pins_a_type_3s_divider_resistor():

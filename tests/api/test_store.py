@@ -64,6 +64,12 @@ def test_an_edited_value_is_judged_afresh(tmp_path, lead):
     assert result.error > 1
 
 
+@pytest.mark.parametrize("edit", [{"max_error": 0.001}, {"options": {"max_error": "0.1%"}}])
+def test_a_limit_tightened_in_either_place_holds(tmp_path, lead, edit):
+    path = write(tmp_path, lead | edit | {"format": 1.0})
+    assert not osy.load(path, simulator="builtin", trials=0).passed
+
+
 def test_the_interfaces_keys_are_enough(tmp_path, lead):
     keys = ("format", "target", "sign", "band_hz", "parts", "opamps")
     result = osy.load(write(tmp_path, {key: lead[key] for key in keys}))
