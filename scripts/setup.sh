@@ -37,7 +37,7 @@ take_lock() {
     echo $$ >"$venv/lock/pid"
 }
 
-# install_python NAME EXTRAS
+# install_python NAME EXTRAS [PIP_OPTION]
 install_python() {
     stamp=$venv/installed-$1
     is_current "$stamp" && return
@@ -51,7 +51,7 @@ install_python() {
             [ -x "$venv/Scripts/python.exe" ] && python=$venv/Scripts/python.exe
         fi
         (cd "$root" && "$python" -m pip install -q --disable-pip-version-check \
-            -c constraints.txt -e ".$2" >"$venv/pip.log" 2>&1) || {
+            ${3:+"$3"} -c constraints.txt -e ".$2" >"$venv/pip.log" 2>&1) || {
             tail -n 20 "$venv/pip.log" >&2
             give_up "pip could not install the packages. Check the network, and run this again."
         }

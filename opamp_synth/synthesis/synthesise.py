@@ -88,8 +88,10 @@ def purchase(request: Request, like: Candidate | None = None) -> Candidate | Non
     work = 0
     for group in _ranked(_chosen_plans(request)):
         for wide in (False, True):
-            shelf = Shelf(request, request.pairs, wide, buying=True)
-            for search in _round_searches(_Round(group, shelf), like):
+            # Pairs use a drawer up early and crowd the beam, so single parts get a search too.
+            shelves = (Shelf(request, pairs, wide, buying=True) for pairs in _pairings(request))
+            rounds = (_round_searches(_Round(group, shelf), like) for shelf in shelves)
+            for search in itertools.chain.from_iterable(rounds):
                 if search.least_error <= 2 * request.goal.max_error:
                     found += [c for c in search.candidates() if c.error <= request.goal.max_error]
                     work += len(search.offers)
@@ -136,7 +138,6 @@ def _ranked(found: Sequence[Plan]) -> list[list[Plan]]:
 
 
 def _rounds(request: Request) -> Iterator[_Round]:
-    pairings = (False, True) if request.pairs else (False,)
     may_widen = _may_widen(request)
     found = _chosen_plans(request)
     # An op-amp rings into a bare capacitor, so more op-amps are better than such an input.
@@ -144,7 +145,7 @@ def _rounds(request: Request) -> Iterator[_Round]:
     groups = _ranked([plan for plan in found if plan not in risky]) + _ranked(risky)
 
     def rounds(group: list[Plan], wide: bool) -> Iterator[_Round]:
-        for pairs in pairings:
+        for pairs in _pairings(request):
             shelf = Shelf(request, pairs, wide)
             for _, family in itertools.groupby(group, key=lambda plan: plan.family):
                 alike = list(family)
@@ -159,6 +160,10 @@ def _rounds(request: Request) -> Iterator[_Round]:
             yield from rounds([plan for plan in group if len(plan.sections) <= 1], wide=True)
     for group in groups if may_widen else ():
         yield from rounds([plan for plan in group if len(plan.sections) > 1], wide=True)
+
+
+def _pairings(request: Request) -> tuple[bool, ...]:
+    return (False, True) if request.pairs else (False,)
 
 
 def _may_widen(request: Request) -> bool:

@@ -89,6 +89,12 @@ def test_buying_what_is_advised_makes_it_pass(tmp_path, drawer):
     assert osy.build(LEAD, stock=stock_file(tmp_path, Counter(drawer) + bought), **QUICK).passed
 
 
+def test_a_kit_that_lacks_its_capacitors_is_told_to_buy_just_those(tmp_path):
+    drawer = {("R", ohms): 1 for ohms in (200e3, 50e3, 15e3, 39e3)}
+    (miss,) = osy.build(LEAD, stock=stock_file(tmp_path, drawer), **QUICK).misses
+    assert "Buy 2 × 1 µF" in miss and "is then 0%" in miss
+
+
 def test_a_stock_rows_tolerance_is_the_one_analysed(tmp_path):
     path = tmp_path / "stock.csv"
     path.write_text("kind,value,tolerance\nR,10k,10%\nR,20k,10%\n", encoding="utf-8")
