@@ -3,8 +3,10 @@
 import codecs
 import os
 import re
+import tomllib
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 from opamp_synth.errors import InputError
 from opamp_synth.limits import MAX_FILE_BYTES
@@ -65,3 +67,15 @@ def _utf8_or_western(data: bytes) -> str:
 def read_text(path: PathLike) -> str:
     """Return the file's text."""
     return decode(read_bytes(path), path)
+
+
+def read_toml(path: PathLike) -> dict[str, Any]:
+    """Return a TOML file's table. Text pasted from a page may hold no-break spaces."""
+    text = read_text(path).replace("\N{NO-BREAK SPACE}", " ")
+    try:
+        return tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(
+            f"{path} is not valid TOML: {error}. Write one key = value to a line, with text and "
+            "expressions in straight quotes."
+        ) from None

@@ -2,12 +2,11 @@
 
 import os
 import re
-import tomllib
 from collections.abc import Mapping
 from pathlib import Path
 
 from opamp_synth.errors import InputError
-from opamp_synth.textfile import PathLike, read_text
+from opamp_synth.textfile import PathLike, read_toml
 from opamp_synth.units import is_number
 
 _MAY_NAME_A_FILE = ("stock", "opamp", "plant", "sensor")
@@ -44,15 +43,7 @@ def from_file(options: Mapping[str, object], folder: Path) -> dict[str, object]:
 
 def with_spec_file(path: PathLike, overrides: Mapping[str, object]) -> dict[str, object]:
     """Return a TOML spec's keys, under the options that were given beside it."""
-    try:
-        table = tomllib.loads(read_text(path))
-    except (tomllib.TOMLDecodeError, RecursionError, ValueError) as error:
-        if isinstance(error, InputError):
-            raise
-        raise InputError(
-            f"{path} is not valid TOML: {error}. Write one key = value to a line, with text in "
-            'straight quotes: target = "2.6(s+5)/(s+20)".'
-        ) from None
+    table = read_toml(path)
     names = [option_name(key) for key in table]
     if twice := [name for name in names if names.count(name) > 1]:
         raise InputError(f"{path} gives {twice[0]} twice. Keep one.")

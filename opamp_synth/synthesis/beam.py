@@ -19,7 +19,6 @@ from opamp_synth.synthesis.shelf import Offer
 
 # Below this stiffness the response hardly minds a part's value: later parts make up for it.
 _FREE = 0.03
-_MOST_CHILDREN = 30_000
 
 
 @dataclass(frozen=True)
@@ -41,6 +40,8 @@ class Effort:
 
     width: int
     """Choices kept for each number of extras."""
+    children: int
+    """Choices tried for one part; past that, only every second or third value is."""
     most_extras: int
     reach: float
     """How far a free part may move from its preferred value, as a log."""
@@ -109,14 +110,15 @@ def _children(
     parents = np.flatnonzero(beam.extras + offer.extra <= effort.most_extras)
     density = len(values) / max(values[-1] - values[0], 1.0)
     each_side = math.ceil(min(effort.reach, effort.worth / stiffness) * density)
-    affordable = _MOST_CHILDREN // (2 * len(parents) + 1) + 1
+    affordable = effort.children // (2 * len(parents) + 1) + 1
     if offer.table.parts[0, 1]:
         # Pairs lie so close together that a few neighbours say all there is to say.
         each_side = each_side if stiffness < _FREE else 1
         affordable = min(affordable, 150)
     if offer.table.rows[0, 0] != NO_ROW:
         each_side = max(each_side, 4)
-    steps = np.arange(0, min(each_side, len(values)), -(-each_side // affordable))
+    each_side = min(each_side, len(values))
+    steps = np.arange(0, each_side, -(-each_side // affordable))
     entries = np.searchsorted(values, best[parents])[:, None] + np.concatenate([-1 - steps, steps])
     row, column = np.nonzero((entries >= 0) & (entries < len(values)))
     return parents[row], entries[row, column]

@@ -100,14 +100,17 @@ class Search:
         count = len(self.offers)
         small = count <= _SMALL_CIRCUIT
         extras = sum(any(offer.extra for offer in found) for found in self.offers)
+        children = 30_000
         if self.shelf.request.stock is not None:
-            reach = 20.0
+            # A drawer's few good combinations can lie anywhere, so none may be stepped over.
+            reach, children = 20.0, 300_000 if small else children
         else:
             # Every decade repeats the same errors; a long chain cannot afford the repeats.
             reach = math.log(30) if small else math.log(3.5)
         most_extras = min(extras, 6 + count // 4)
         width, worth = (1000, 0.15) if small else (400, 0.03)
-        return Effort(max(width // 8, width // (1 + most_extras)), most_extras, reach, worth)
+        width = max(width // 8, width // (1 + most_extras))
+        return Effort(width, children, most_extras, reach, worth)
 
     def _judge(self, x: Floats, levels: Floats) -> tuple[Floats, Floats]:
         """Return the exact errors, and whether each circuit's inner nodes are at a fair level."""

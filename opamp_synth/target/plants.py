@@ -2,7 +2,6 @@
 
 import os
 import re
-import tomllib
 from collections.abc import Mapping, Sized
 from graphlib import CycleError, TopologicalSorter
 
@@ -17,7 +16,7 @@ from opamp_synth.target.ratio import ZERO, Ratio
 from opamp_synth.target.reading import read_transfer
 from opamp_synth.target.tokens import Tokens
 from opamp_synth.target.transfer import Transfer
-from opamp_synth.textfile import PathLike, read_text
+from opamp_synth.textfile import PathLike, read_toml
 from opamp_synth.units import is_number, quote
 
 _GRAPH_KEYS = ("input", "output", "edges")
@@ -36,11 +35,7 @@ def read_plant(source: object) -> Transfer:
 
 
 def _from_file(path: PathLike) -> Transfer:
-    text = read_text(path).replace("\N{NO-BREAK SPACE}", " ")
-    try:
-        table = tomllib.loads(text)
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{path} is not valid TOML: {error}. Put expressions in quotes.") from None
+    table = read_toml(path)
     plant = next((value for key, value in table.items() if key.lower() == "plant"), table)
     try:
         if isinstance(plant, Mapping):

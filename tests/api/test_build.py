@@ -215,7 +215,7 @@ def test_bad_input_names_the_cause(target, options, message):
 
 def test_a_toml_spec_reads_as_the_command_line_does(tmp_path):
     spec = tmp_path / "lead.toml"
-    text = f'target = "{LEAD}"\nmax-error = 1\nResistors = "e96"\nband = ["1Hz", "10Hz"]\n'
+    text = f'target = "{LEAD}"\nmax-error\xa0= 1\nResistors = "e96"\nband = ["1Hz", "10Hz"]\n'
     spec.write_text(text + "no_pairs = true", encoding="utf-16")
     typed = osy.build(
         LEAD, max_error="1%", resistors="E96", band="1Hz..10Hz", no_pairs=True, **QUICK
