@@ -53,6 +53,28 @@ def find_channels(columns: list[Column]) -> list[Channel]:
     return channels or parts
 
 
+def voltage_pair(columns: list[Column]) -> tuple[Column, Column] | None:
+    """Return the output's and the input's voltage, where their names tell which they are."""
+    levels = {_short(c.label or c.name): c for c in reversed(columns) if c.role == LEVEL}
+    for output, divisor in (("out", "in"), ("2", "1"), ("v2", "v1"), ("b", "a")):
+        if output in levels and divisor in levels:
+            return levels[output], levels[divisor]
+    return None
+
+
+def channels_for(
+    columns: list[Column], channel: str | None, reference: str | None
+) -> list[Channel]:
+    """Return the channels to choose from: the voltages, if the user names one of them."""
+    levels = [column for column in columns if column.role == LEVEL]
+    names = {_short(name) for column in levels for name in (column.name, column.label) if name}
+    usual = find_channels(columns)
+    names -= {_short(found.name) for found in usual}
+    if any(name and _short(name) in names for name in (channel, reference)):
+        return find_channels([column for column in columns if column.role != GAIN])
+    return usual
+
+
 def _restates(column: Column, other: Column) -> bool:
     return other.unit == "db" and column.label == other.label and column is not other
 

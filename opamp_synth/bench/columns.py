@@ -8,6 +8,7 @@ from opamp_synth.bench.table import words
 
 FREQUENCY, GAIN, LEVEL, PHASE = "frequency", "gain", "level", "phase"
 REAL, IMAGINARY, COMPLEX, RUN = "real", "imaginary", "complex", "run"
+UNMEASURED = "unmeasured"
 
 # The first role with one of its words in the name wins.
 _ROLE_WORDS = {
@@ -28,6 +29,12 @@ _UNITS = {
     LEVEL: r"[mu]?(v|volts?)(pp|rms|pk|p)?",
 }
 _NOT_A_RESPONSE = {"delay", "time", "error", "uncertainty", "std", "thd", "impedance", "margin"}
+_NOT_MEASURED = re.compile(
+    r"expect|theor|teor|simul|predict|ideal|target|nominal|desired|wanted|required|intended|"
+    r"design|model|spice|matlab|analytic|asympt|approx|estimat|calc|comput|formula|prelab|"
+    r"pre lab|datasheet|soll|erwart|berechn|attendu|esperad|"
+    r"\b(th|theo|thy|sim|sims|pred|nom|goal|fit|fitted|specs?|specified|limits?|mask)\b"
+)
 _FILLER = {"in", "of", "log", "log10", "part", "pp", "rms"}
 _VOLTAGE_RATIO = re.compile(r"[vu]\W*o(ut)?\W*/\W*[vu]\W*in?\b|out(put)?\s*/\s*in", re.IGNORECASE)
 _PROBED = re.compile(r"[vi]\(.+\)", re.IGNORECASE)
@@ -62,12 +69,17 @@ def _column(index: int, name: str) -> Column | None:
         role: word for role, unit in _UNITS.items() for word in found if re.fullmatch(unit, word)
     }
     role = next((role for role, known in _ROLE_WORDS.items() if known & set(found)), "")
-    if _VOLTAGE_RATIO.search(text) and role not in (PHASE, REAL, IMAGINARY):
-        return Column(index, name, GAIN, units.get(GAIN, "linear"))
-    if role in (GAIN, LEVEL, "") or (role == RUN and units):
+    is_ratio = _VOLTAGE_RATIO.search(text) and role not in (PHASE, REAL, IMAGINARY)
+    if is_ratio:
+        role = GAIN
+    elif role in (GAIN, LEVEL, "") or (role == RUN and units):
         role = next((by for by in (PHASE, GAIN, FREQUENCY, LEVEL) if by in units), role)
     if not role:
         return None
+    if role not in (FREQUENCY, RUN) and _NOT_MEASURED.search(" ".join(found)):
+        return Column(index, name, UNMEASURED)
+    if is_ratio:
+        return Column(index, name, GAIN, units.get(GAIN, "linear"))
     unit = units.get(role, "db" if "vdb" in found else "")
     if role == FREQUENCY:
         unit = _frequency_unit(unit, found, text)
@@ -78,7 +90,7 @@ def _column(index: int, name: str) -> Column | None:
 
 def _words(text: str) -> list[str]:
     text = re.sub(r"(?i)rad(ians?)?\s*(/|_|per)[\s_]*s(ec(ond)?)?\b", "radpers", text)
-    text = re.sub(r"(?i)\bv/v\b", "linear", text)
+    text = re.sub(r"(?i)\bv/v\b|[(\[][x×][)\]]", " linear ", text)
     text = re.sub(r"(?<=[a-z]{2})(dB|[kM]?Hz)\b", r" \1", text)
     return [word.replace("radpers", "rad/s") for word in words(text)]
 

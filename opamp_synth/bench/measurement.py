@@ -1,7 +1,6 @@
 """Read a measured frequency response, from an analyser's export or typed by hand."""
 
 import itertools
-import math
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -9,11 +8,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from opamp_synth.arrays import Complexes, Floats
-from opamp_synth.bench.channels import Channel, choose, find_channels
-from opamp_synth.bench.columns import FREQUENCY, RUN, Column, classify
+from opamp_synth.bench.agreement import check_restated, check_voltages, divided
+from opamp_synth.bench.channels import Channel, channels_for, choose
+from opamp_synth.bench.columns import FREQUENCY, RUN, UNMEASURED, Column, classify
 from opamp_synth.bench.rows import Row
 from opamp_synth.bench.table import Layout, Table, read_tables
-from opamp_synth.bench.traces import FREQUENCY_UNITS, Traces
+from opamp_synth.bench.traces import FREQUENCY_UNITS, Traces, is_reading
 from opamp_synth.errors import InputError
 from opamp_synth.limits import MAX_SWEEP_POINTS
 from opamp_synth.textfile import PathLike
@@ -21,7 +21,7 @@ from opamp_synth.units import quote
 
 _EXAMPLE = "Frequency (Hz),Gain (dB),Phase (deg) or Frequency (Hz),Vin,Vout"
 _NUMERIC = re.compile(r"[(\s]*[-+−–]?[.,]?\d")
-_NO_READING = ("", "-", "--", "nan", "-nan", "inf", "-inf", "n/a", "#n/a")
+_MOST_GAPS = 0.25
 _GAIN_UNITS = {"db": "db", "linear": "linear", "ratio": "linear", "v/v": "linear"}
 _PHASE_UNITS = {"deg": "deg", "degrees": "deg", "rad": "rad", "radians": "rad"}
 
@@ -166,43 +166,49 @@ def _choose_run(runs: list[tuple[str, Traces]], wanted: str | None, path: PathLi
 
 def _read(traces: Traces, channel: str | None, reference: str | None) -> Measurement:
     table, frequency = traces.table, _frequency_column(traces.table)
-    channels = find_channels(classify(table.header.cells))
+    columns = classify(table.header.cells)
+    channels = channels_for(columns, channel, reference)
+    unmeasured = ", ".join(quote(column.name) for column in columns if column.role == UNMEASURED)
+    aside = [f"Not used, as named as not measured: {unmeasured}."] if unmeasured else []
     with table.reading(table.header):
         if not channels:
-            raise InputError(f"No column holds a gain. Name the columns like: {_EXAMPLE}")
+            advice = f"No column holds a measured gain. Name the columns like: {_EXAMPLE}"
+            raise InputError(" ".join([*aside, advice]))
         chosen, divisor = choose(channels, channel, reference)
-    traces = _usable(traces, chosen, frequency)
+    traces = _usable(traces, chosen, divisor, frequency)
+    traces.notes.extend(aside)
     omega = traces.omega(frequency)
-    gain, phase = traces.response(chosen)
-    if divisor:
-        input_gain, input_phase = traces.response(divisor)
-        crests = traces.crest(chosen.first), traces.crest(divisor.first)
-        gain = (
-            gain
-            - input_gain
-            + 20 * math.log10(crests[0] / crests[1] if crests[0] and crests[1] else 1)
-        )
-        phase = phase if phase is None or input_phase is None else phase - input_phase
-    if len(channels) > 1 + bool(divisor) and channel is None:
-        traces.notes.append(
-            f"{quote(chosen.first.name)} was taken as the response. --channel picks another, "
-            "and --reference divides it by one."
-        )
+    gain, phase = divided(traces, chosen, divisor) if divisor else traces.response(chosen)
+    if channel is None:
+        if divisor is None:
+            check_voltages(traces, columns, chosen.first, gain)
+        offered = [found.first for found in channels]
+        spare = [c for c in columns if c not in offered and c.label in ("", chosen.first.label)]
+        check_restated(traces, spare, chosen.first, gain)
+        if len(channels) > 1 + bool(divisor):
+            traces.notes.append(
+                f"{quote(chosen.first.name)} was taken as the response. --channel picks another, "
+                "and --reference divides it by one."
+            )
     order = np.argsort(omega, kind="stable")
     phase = None if phase is None else np.unwrap(phase[order], period=360)
     return Measurement(omega[order], gain[order], phase, notes=tuple(traces.notes))
 
 
-def _usable(traces: Traces, chosen: Channel, frequency: Column) -> Traces:
-    """Leave out, with a note, the rows at DC and those where no reading was taken."""
-    kept: list[Row] = []
-    dropped: list[Row] = []
-    for row, omega in zip(traces.rows, replace(traces, notes=[]).omega(frequency), strict=True):
-        is_read = omega > 0 and row[chosen.first.index].casefold() not in _NO_READING
-        (kept if is_read else dropped).append(row)
+def _usable(traces: Traces, chosen: Channel, divisor: Channel | None, frequency: Column) -> Traces:
+    """Leave out, with a note, the rows at DC and those where a reading was not taken."""
+    points = list(zip(traces.rows, replace(traces, notes=[]).omega(frequency), strict=True))
+    at_dc, kept = [row for row, w in points if w <= 0], [row for row, w in points if w > 0]
+    notes = [_left_out(traces.table, at_dc, "at 0 Hz")] if at_dc else []
+    others = (divisor.first, divisor.second) if divisor else ()
+    for column in filter(None, (chosen.first, chosen.second, *others)):
+        gaps = [row for row in kept if not is_reading(row, column)]
+        # A sparse phase or input must not cost most of the gains; reading it is refused instead.
+        if gaps and (column is chosen.first or len(gaps) <= _MOST_GAPS * len(kept)):
+            notes.append(_left_out(traces.table, gaps, f"{quote(column.name)} has no reading"))
+            kept = [row for row in kept if is_reading(row, column)]
     if not kept:
         raise InputError(f"{traces.table.source} has no readings in {quote(chosen.first.name)}.")
-    notes = [_left_out(traces.table, dropped, "empty or at 0 Hz")] if dropped else []
     return replace(traces, rows=kept, notes=notes)
 
 

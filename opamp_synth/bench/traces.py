@@ -30,6 +30,9 @@ _VOLTS = re.compile(r"(.*?)\s*(?:v|volts?)\s?(pp|p-p|rms|pk|p)?", re.IGNORECASE)
 _TO_PEAK = {"pp": 0.5, "p-p": 0.5, "rms": math.sqrt(2), "pk": 1.0, "p": 1.0}
 _DEGREES = ("degrees", "deg", "°", "o")
 _MAX_DB = 1000
+_NO_READING = (
+    "", "-", "--", "–", "—", "?", "nan", "-nan", "inf", "-inf", "n/a", "#n/a", "#div/0!", "#num!",
+)  # fmt: skip
 
 
 @dataclass(frozen=True)
@@ -66,7 +69,7 @@ class Traces:
             pairs = iter(parts)
             gain, phase = np.array(self._each(first, lambda _: _polar(*next(pairs)))).T
             return gain, phase
-        has_phase = second is not None and any(row[second.index] for row in self.rows)
+        has_phase = second is not None and any(is_reading(row, second) for row in self.rows)
         return self._decibels(first), self._degrees(second) if second and has_phase else None
 
     def crest(self, column: Column) -> float | None:
@@ -117,6 +120,11 @@ class Traces:
             except InputError as error:
                 raise InputError(f"{self.table.where(row, column.index)}: {error}") from None
         return values
+
+
+def is_reading(row: Row, column: Column) -> bool:
+    """Tell whether the cell holds anything but a blank, or a mark for no reading."""
+    return row[column.index].casefold() not in _NO_READING
 
 
 def is_complex(cell: str) -> bool:

@@ -29,6 +29,8 @@ FORMATS = {
     "waveforms": "#Digilent WaveForms Network Analyzer - Bode\n#Start: 10 Hz\n#Relative: yes\n\n"
     "Frequency (Hz),Channel 1 Magnitude (dB),Channel 2 Magnitude (dB),Channel 2 Phase (deg)\n"
     + rows("{hz},-0.4,{db},{deg}"),
+    "waveforms linear": "Frequency (Hz),Channel 1 Magnitude (X),Channel 2 Magnitude (X),"
+    "Channel 2 Phase (°)\n" + rows("{hz},1,{ratio},{deg}"),
     "ltspice polar": "Freq.\tV(out)\n" + rows("{hz:.14e}\t({db:.14e}dB,{deg:.14e}°)"),
     "ltspice old exponents": "Freq.\tV(out)/V(in)\nStep Information: R=1K  (Step: 3/3)\n"
     + rows("{hz:.9e}\t({db:.9e}dB,{deg:.9e}°)").replace("e+", "e+0").replace("e-", "e-0"),
@@ -122,6 +124,16 @@ def test_magnitude_only(tmp_path, text):
 OTHER = [(hz, db + 1, deg) for hz, db, deg in POINTS]
 SETTLED = [
     (
+        "f (Hz),Vin,Vout,Gain (dB),Phase\n" + rows("{hz},1,{ratio},{up},{deg}"),
+        r"row \d: 'Gain \(dB\)' gives .* but 'Vout' over 'Vin' gives",
+        [{"channel": "Vout"}, {"channel": "Vout", "reference": "Vin"}],
+    ),
+    (
+        "f (Hz),CH1 (V),CH2 (V),Gain (dB),Phase\n" + rows("{hz},2,{ratio},{db},{deg}"),
+        r"'CH2 \(V\)' over 'CH1 \(V\)'",
+        [{"channel": "Gain (dB)"}],
+    ),
+    (
         "Frequency(Hz),CH1 Amplitude(dB),CH1 Phase(Deg),CH3 Amplitude(dB),CH3 Phase(Deg)\n"
         + rows("{hz},0,0,{db},{deg}"),
         "several channels: 'ch1', 'ch3'.*--channel",
@@ -168,8 +180,45 @@ def test_rows_that_are_left_out_are_reported(tmp_path):
     text = "Number of Points,9\n" + PLAIN + "0,1,0\n" + rows("{hz},{db},{deg}") + "5k,,\nThe end\n"
     measured = read_measurement(write(tmp_path, text))
     assert_points(measured)
-    for expected in ("row 9 ('The end')", "promises 9 points", "row 3 ('0 1 0') and 1 more"):
+    for expected in ("row 9 ('The end')", "promises 9 points", "('0 1 0'): left out, as at 0 Hz"):
         assert any(expected in note for note in measured.notes)
+
+
+@pytest.mark.parametrize(
+    ("row", "column"),
+    [("50,1,2,", "Phase"), ("50,1,2,NaN", "Phase"), ("50,1,NaN,5", "Vout"), ("50,,2,5", "Vin")],
+)
+def test_a_missing_reading_costs_only_its_row(tmp_path, row, column):
+    text = f"f (Hz),Vin,Vout,Phase\n{row}\n" + rows("{hz},1,{ratio},{deg}")
+    measured = read_measurement(write(tmp_path, text))
+    assert_points(measured)
+    (note,) = measured.notes
+    assert "row 2" in note and f"'{column}' has no reading" in note
+
+
+@pytest.mark.parametrize(
+    "word", ["Expected", "Theoretical", "Simulated", "Predicted", "Ideal", "Target", "LTspice"]
+)
+def test_a_column_named_as_not_measured_is_never_read(tmp_path, word):
+    hoped = f"f (Hz),{word} gain (dB),Phase_{word} (deg),{word} Vout/Vin"
+    for header, cells, has_phase in (
+        ("Vin,Vout", "1,{ratio}", False),
+        ("Gain (V/V),Phase", "{ratio},{deg}", True),
+    ):
+        text = f"{hoped},{header}\n" + rows("{hz},1,20,3," + cells)
+        measured = read_measurement(write(tmp_path, text))
+        assert_points(measured, has_phase)
+        assert f"not measured: '{word} gain (dB)'" in measured.notes[0]
+    with pytest.raises(InputError, match="No column holds a measured gain"):
+        read_measurement(write(tmp_path, f"{hoped}\n" + rows("{hz},1,20,3")))
+
+
+def test_voltages_win_over_a_bare_gain_with_a_warning(tmp_path):
+    measured = read_measurement(
+        write(tmp_path, "f (Hz),Vin,Vout,Gain\n" + rows("{hz},1,{ratio},7"))
+    )
+    assert_points(measured, phase=False)
+    assert "'Gain' disagrees" in measured.notes[0]
 
 
 @pytest.mark.parametrize(
@@ -188,6 +237,7 @@ def test_rows_that_are_left_out_are_reported(tmp_path):
         (PLAIN + "10,1e9,2\n", "not a gain"),
         ("f (Hz);dB\n1,000;3\n2,000;4\n", "row 2.*decimal mark or separate thousands"),
         ("f (Hz),Vin,Vout\n10,0,1\n", "row 2, column 'Vin'.*above zero"),
+        ("f (Hz),Vout/Vin,Gain (dB)\n10,2,20\n", "'Vout/Vin' disagrees with 'Gain"),
         ("f (Hz),Vout\n10,1\n", "a level, not a gain"),
         ("f (Hz),dB,f (Hz),dB\n10,1,20,2\n", "different frequencies"),
     ],
