@@ -10,7 +10,7 @@ from opamp_synth.bench import coverage
 from opamp_synth.bench.diagnosis import Trial
 from opamp_synth.bench.fitting import Fitter
 from opamp_synth.bench.measurement import Measurement
-from opamp_synth.bench.observation import observe
+from opamp_synth.bench.observation import observe, unthinned
 from opamp_synth.bench.suspects import Suspect
 from opamp_synth.bench.verdict import Verdict, judge
 from opamp_synth.circuit.board import Board
@@ -118,8 +118,8 @@ def compare_measurement(
     fitter = Fitter(board, tolerances, accuracy_db / DB_PER_NEPER, seen)
     ends = (*measurement.omega[[0, -1]], *goal.band)
     omega = np.union1d(np.geomspace(min(ends), max(ends), _PLOT_POINTS), goal.omega)
-    judged = judge(goal, fitter)
-    warnings = [*measurement.notes, judged.warning, *_blind_spots(goal, fitter, judged)]
+    judged = judge(goal, fitter, unthinned(goal, measurement, seen))
+    warnings = [*measurement.notes, *judged.warnings, *_blind_spots(goal, fitter, judged)]
     if misses:
         missed = f"The design itself misses a limit: {' '.join(misses)}"
         if judged.outcome == "match":

@@ -104,6 +104,7 @@ def _name(part: Element) -> str:
 
 def describe_value(part: Element, factor: float) -> str:
     """Say what a part that is off by a factor seems to be."""
-    seems = format_part_value(float(f"{part.value * factor:.2g}"), part.kind)
+    digits = 3 if 0.9 < factor < 1.1 else 2
+    seems = format_part_value(float(f"{part.value * factor:.{digits}g}"), part.kind)
     size = f"{factor:.3g} times its value" if factor > 0.5 else f"1/{1 / factor:.3g} of its value"
     return f"{_name(part)} acts like {seems}, {size}."

@@ -15,9 +15,18 @@ _FLOOR_POINTS = 50
 def estimate_noise(misfit: Floats, position: Floats) -> Floats:
     """Return the standard deviation at each point, for each row of `misfit`.
 
+    A lone spike counts as noise at its own point, so that it cannot pull a fit.
+    """
+    floor = _FLOOR * max(1, len(position) / _FLOOR_POINTS) ** 0.5
+    return np.asarray(np.maximum(np.maximum(scatter(misfit, position), floor), _spikes(misfit) / 2))
+
+
+def scatter(misfit: Floats, position: Floats) -> Floats:
+    """Return the standard deviation of the ordinary points around each one.
+
     A wrong part bends the response smoothly, so what a straight line through a point's
     neighbours cannot follow is noise. It is taken locally, since it grows where the signal is
-    small, and a lone spike counts as noise at its own point.
+    small.
     """
     count = len(position)
     rough = np.pad(np.abs(_roughness(misfit, position)), ((0, 0), (1, 1)), mode="edge")
@@ -26,9 +35,7 @@ def estimate_noise(misfit: Floats, position: Floats) -> Floats:
         local = np.median(sliding_window_view(rough, _WINDOW, axis=1), axis=2)
         sigma = np.maximum(sigma, np.pad(local, ((0, 0), (_WINDOW // 2,) * 2), mode="edge"))
     # An estimate from few points may well be too low.
-    sigma *= _MEDIAN_TO_SIGMA * (1 + 6 / count)
-    floor = _FLOOR * max(1, count / _FLOOR_POINTS) ** 0.5
-    return np.asarray(np.maximum(np.maximum(sigma, floor), _spikes(misfit) / 2))
+    return np.asarray(sigma * _MEDIAN_TO_SIGMA * (1 + 6 / count))
 
 
 def _roughness(misfit: Floats, position: Floats) -> Floats:

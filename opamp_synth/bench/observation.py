@@ -58,6 +58,16 @@ def observe(board: Board, goal: Goal, measurement: Measurement) -> Observation:
     return everything.only(doubt < _MOST_DOUBT)
 
 
+def unthinned(goal: Goal, measurement: Measurement, seen: Observation) -> Observation:
+    """Return the observation with every point in the band, however many there are."""
+    inside, outside = goal.judges(measurement.omega), seen.only(~goal.judges(seen.omega))
+    omega = np.r_[measurement.omega[inside], outside.omega]
+    measured = np.r_[np.log(measurement.response[inside]), outside.measured]
+    doubt = np.r_[np.zeros(inside.sum()), outside.doubt]
+    order = np.argsort(omega, kind="stable")
+    return Observation(omega[order], measured[order], doubt[order], seen.has_phase)
+
+
 def _doubt(board: Board, omega: Floats) -> Floats:
     """Return the effect of a breadboard's stray capacitance and of a much slower op-amp."""
     nominal = built_response(board, board.circuit, omega)

@@ -63,6 +63,21 @@ def suspects(fitter: Fitter, trials: list[Trial]) -> tuple[Suspect, ...]:
     return (_suspect(fitter, best, tied=False), *found[:count])
 
 
+def explains(fitter: Fitter, trial: Trial) -> bool:
+    """Tell whether the fault alone accounts for the measurement."""
+    is_close = float(np.mean(trial.fit.scaled**2)) <= MOST_MEAN_SQUARE
+    return is_close and _strain(fitter, trial) <= 3 * len(trial.fit.unknowns)
+
+
+def is_a_fault(fitter: Fitter, trial: Trial) -> bool:
+    """Tell whether the part is out of tolerance; well out, if that explains only some of it."""
+    if trial.fault.kind != "value":
+        return True
+    index = fitter.refs.index(trial.fault.ref)
+    low, high = (bound[index] * (1 if explains(fitter, trial) else 3) for bound in fitter.bounds)
+    return not low <= trial.fit.unknowns[index] <= high
+
+
 def _strain(fitter: Fitter, trial: Trial) -> float:
     """How far the fit has to push the other parts: 3 for each that is at its limit."""
     return float(np.sum((trial.fit.unknowns / fitter.prior(trial.fault)) ** 2))
@@ -83,6 +98,5 @@ def _suspect(fitter: Fitter, trial: Trial, tied: bool) -> Suspect:
         index = fitter.refs.index(fault.ref)
         factor = math.exp(np.clip(fit.unknowns[index], -60, 60))
         text = describe_value(list(fault.circuit.elements())[index], factor)
-    is_close = float(np.mean(fit.scaled**2)) <= MOST_MEAN_SQUARE
-    explains = is_close and _strain(fitter, trial) <= 3 * len(fit.unknowns)
-    return Suspect(fault.ref, float(f"{factor:.3g}"), fault.kind, text, fault.other, explains, tied)
+    whole = explains(fitter, trial)
+    return Suspect(fault.ref, float(f"{factor:.3g}"), fault.kind, text, fault.other, whole, tied)

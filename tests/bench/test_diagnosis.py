@@ -6,7 +6,7 @@ import pytest
 from opamp_synth.bench.observation import built_response
 from opamp_synth.circuit.netlist import Part
 from opamp_synth.circuit.nodal import Network
-from tests.bench.fault_study import TARGETS, measurement_of, rig, study
+from tests.bench.fault_study import TARGETS, TOLERANCES, measurement_of, rig, study
 
 
 @pytest.fixture
@@ -113,6 +113,37 @@ def test_a_lone_spike_is_noise_but_a_bump_is_not(rng):
         assert rig("Lead").compare(replace(measured, gain_db=gain)).passed is passed
 
 
+@pytest.mark.parametrize(
+    ("points", "spikes", "outcome"),
+    [
+        (31, [9], "match"),
+        (31, [9, 20], "inconclusive"),
+        (31, [30], "inconclusive"),
+        (121, [9, 60], "match"),
+        (121, [9, 60, 90], "inconclusive"),
+        (121, range(40, 64, 3), "inconclusive"),  # So close together that they look like noise.
+        (1000, range(2, 200, 5), "inconclusive"),  # Mostly among the points that are thinned out.
+    ],
+)
+def test_stray_points_are_named_and_only_a_few_may_pass(rng, points, spikes, outcome):
+    bench = rig("Lead")
+    measured = bench.measure(rng, omega=np.geomspace(*bench.goal.band, points))
+    measured.gain_db[list(spikes)] += 20
+    result = bench.compare(measured)
+    assert (result.outcome, result.suspects) == (outcome, ())
+    assert result.warnings[0].count(" dB)") == min(len(spikes), 6)
+
+
+def test_parts_within_tolerance_are_never_suspects(rng):
+    bench = rig("Lead")
+    measured = bench.measure(rng)
+    measured.gain_db[58:64] += 4
+    result = bench.compare(measured)
+    assert result.outcome == "fault"
+    for suspect in result.suspects:
+        assert suspect.kind != "value" or abs(suspect.factor - 1) > TOLERANCES.of(suspect.ref)
+
+
 def test_a_dead_output_points_to_a_break(rng):
     omega = rig("Lead").sweep()
     hiss = 1e-4 * (rng.normal(size=len(omega)) + 1j * rng.normal(size=len(omega)))
@@ -122,7 +153,7 @@ def test_a_dead_output_points_to_a_break(rng):
 def test_a_slip_in_the_table_is_named_where_no_part_explains_it(rng):
     measured = rig("Lead").measure(rng)
     result = rig("Lead").compare(replace(measured, phase_deg=-measured.phase_deg))
-    assert not result.suspects[0].explains
+    assert (result.outcome, result.suspects) == ("fault", ())
     assert "the phase had the opposite sign" in result.verdict
 
 
