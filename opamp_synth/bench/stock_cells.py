@@ -1,6 +1,7 @@
 """Read the cells of a stock list as people fill them in."""
 
 import re
+from collections.abc import Sequence
 
 from opamp_synth.bench.table import words
 from opamp_synth.errors import InputError
@@ -20,6 +21,10 @@ _KINDS = (
     ("C", r"^c$|\b(caps?\b|capac|[ck]ondens|farad|f$|ceramic|mlcc|poly|mylar|mica|c0g|np0|x7r)"),
     ("", r"^(film|smd|tht|axial|radial|passive|through hole)?$"),
 )
+_POLARISED = re.compile(
+    r"\b(electroly|elektroly|elko|elco|elec\b|e ?caps?\b|tant|niob|polar|polymer|alumin|super ?cap)"
+)
+_UNPOLARISED = re.compile(r"\b((non?|not|un|bi) ?(polar|electroly)|np\b|bp\b)")
 _RATING = re.compile(
     r"[\s,/]+(?:(?:±|\+/?-)?\s?(?P<percent>[\d.,]+\s?%)|[\d.,/]+\s?(?:m?w|v(?:dc)?)|c0g|np0|x[57]r)$",
     re.IGNORECASE,
@@ -34,6 +39,12 @@ def read_kind(cell: str, unknown: str = OTHER) -> str:
     """Return "R", "C", POLARISED, OTHER, or "" where the cell does not say."""
     name = " ".join(words(cell))
     return next((kind for kind, pattern in _KINDS if re.search(pattern, name)), unknown)
+
+
+def is_polarised(row: Sequence[str], presumed: bool = False) -> bool:
+    """Tell whether a capacitor is polarised, by what any cell of its row says."""
+    said = " | ".join(" ".join(re.findall(r"[^\W\d_]+0?", cell.casefold())) for cell in row)
+    return (presumed or bool(_POLARISED.search(said))) and not _UNPOLARISED.search(said)
 
 
 def _suffix(value: str) -> str:

@@ -34,6 +34,7 @@ _NAMES = {
 }
 _BRACKETED = re.compile(r"[(\[]([^()\[\]]*)[)\]]|[ _/](?:in )?([pnuµμ]F|[kM]?(?:Ω|ohms?))$", re.I)
 _SHOWN_ROWS = 8
+_POLARISED = "polarised capacitors, which cannot carry a signal of either sign"
 
 Note = Callable[[str], object]
 
@@ -131,7 +132,9 @@ def _item(
     named = row[columns.get("kind")]
     kind = cells.read_kind(named) or (role if role != "value" else "")
     if (kind or section) == cells.POLARISED:
-        return "polarised capacitors, which cannot carry a signal of either sign"
+        if cells.is_polarised(row.cells, presumed=True):
+            return _POLARISED
+        kind = "C"
     if (kind or section) == cells.OTHER:
         return "neither a fixed resistor nor a capacitor"
     with table.reading(row, columns[role]):
@@ -149,6 +152,8 @@ def _item(
                 f"{quote(text)} could be a resistor or a capacitor. Give its unit, or a column "
                 "'kind' with R or C."
             )
+        if kind == "C" and cells.is_polarised(row.cells):
+            return _POLARISED
         item = StockItem(kind, cells.read_value(text, kind))
         item = replace(item, tolerance=cells.read_tolerance(rated, in_percent=False))
     if (column := columns.get("quantity")) is not None:

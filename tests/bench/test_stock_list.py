@@ -140,3 +140,23 @@ def test_a_formula_gives_its_saved_result_or_is_refused(tmp_path):
             data = old.read(name).replace(b"<v />", b"<v/>").replace(b"<v></v>", b"<v/>")
             new.writestr(name, data.replace(b"<v/>", b"<v>12</v>"))
     assert read(tmp_path / "saved.xlsx")[0] == (StockItem("R", 1000, 12),)
+
+
+@pytest.mark.parametrize(
+    ("row", "usable"),
+    [
+        ("C,1u,electrolytic 50V", False),
+        ("C,1u,Tantalum", False),
+        (",1u,50V polarized", False),
+        ("cap,1u,Al-Elko", False),
+        ("C,1u,bipolar electrolytic", True),
+        ("C,1u,electrolytic (non-polarised)", True),
+        ("electrolytic,1u,NP", True),
+        ("electrolytic,1u,not NP0", False),
+        ("C,1u,polypropylene", True),
+        ("R,1k,tantalum nitride", True),
+    ],
+)
+def test_any_cell_can_say_that_a_capacitor_is_polarised(tmp_path, row, usable):
+    items, notes = read(write(tmp_path, f"kind,value,notes\nR,10k,\n{row}\n"))
+    assert (len(items), "polarised capacitors" in notes) == (1 + usable, not usable)
