@@ -90,7 +90,8 @@ def check(
     """
     given = {name: value for name, value in options.items() if value is not None}
     path = Path(values.text(netlist))
-    is_design = path.is_dir() or read_text(path).lstrip().startswith("{")
+    is_json = path.suffix.casefold() == ".json"
+    is_design = is_json or path.is_dir() or read_text(path).lstrip().startswith("{")
     if is_design and (input_node or output_node or subckt):
         raise InputError("A design always runs from in to out. Leave out the node options.")
     if unused := [name for name in given if name not in CHECK_OPTIONS]:

@@ -386,3 +386,19 @@ def test_the_command_and_its_files(tmp_path):
     refused = command(netlist, "-o", tmp_path / "none")
     assert refused.returncode == 2 and b"--target" in refused.stderr
     assert not (tmp_path / "none").exists()
+
+
+@pytest.mark.parametrize(
+    ("options", "phrase"),
+    [("Rser=100k", "V1's Rser of 100 kΩ was left out"), ("Rser=0 Cpar=1n", "")],
+)
+def test_the_sources_own_resistance_is_not_dropped_silently(check, options, phrase):
+    result = check(f"{IDEAL}V1 in 0 AC 1 {options}\n", simulator="builtin")
+    assert phrase in said(result) and ("left out" in said(result)) == bool(phrase)
+
+
+@pytest.mark.parametrize("text", ["", "[1,", "format: 1"])
+def test_a_broken_json_file_is_not_taken_for_a_netlist(tmp_path, text):
+    (tmp_path / "design.JSON").write_text(text, "utf-8")
+    with pytest.raises(InputError, match="not valid JSON"):
+        osy.check(tmp_path / "design.JSON")

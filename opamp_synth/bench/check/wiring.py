@@ -13,6 +13,7 @@ from opamp_synth.circuit.supply import Supply
 from opamp_synth.spice.reading import pins
 from opamp_synth.spice.reading.lines import Line
 from opamp_synth.spice.reading.words import shown
+from opamp_synth.units import format_si
 from opamp_synth.verify.finding import Finding
 
 BENCH = Line("the test bench", 1, "bench")
@@ -44,6 +45,7 @@ def take_input_source(loaded: Loaded) -> UserCircuit:
         drivers = [amp for amp in circuit.amps if amp.out == node]
         driver = [*drivers, *(source for source in circuit.sources if node in source.nodes)][0]
         raise driver.error(f"drives the input {shown(node)}. Name another with --input-node.")
+    _note_source_impedance(circuit, own, node)
     for source in circuit.sources:
         if source.has_signal:
             text = (
@@ -53,6 +55,17 @@ def take_input_source(loaded: Loaded) -> UserCircuit:
             advice = f"If it is the input, give --input-node {shown(max(source.nodes))}."
             circuit.note(Finding("Second source", "warn", text, advice))
     return own
+
+
+def _note_source_impedance(circuit: UserCircuit, own: UserCircuit, node: str) -> None:
+    series = [part for part in own.passives if part.label.endswith(("Rser", "Lser"))]
+    for part in series:
+        text = (
+            f"{part.label} of {format_si(part.value, 'Ω' if part.kind == 'R' else 'H')} was left "
+            f"out: the response is from node {shown(node)} alone, driven directly."
+        )
+        advice = "To include it, draw it as a part, and give the source's node as --input-node."
+        circuit.note(Finding("Source impedance", "warn", text, advice))
 
 
 def add_supplies(circuit: UserCircuit, given: Supply | None) -> list[Source]:
