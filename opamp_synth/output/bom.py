@@ -12,6 +12,7 @@ from opamp_synth.units import format_part_value, format_percent, format_si
 
 IN_STOCK = "in stock"
 TO_BUY = "to buy"
+SUPPORT = "support: not taken from the stock list"
 
 _ITEMS = {"R": "Resistor", "C": "Capacitor", "D": "Zener diode"}
 _RATED_VOLTS = (10, 16, 25, 35, 50, 63, 100, 160, 250, 400, 630, 1000, 1600)
@@ -21,7 +22,8 @@ _RATED_VOLTS = (10, 16, 25, 35, 50, 63, 100, 160, 250, 400, 630, 1000, 1600)
 class BomRow:
     """Parts that are bought as one line. The fields are text as shown, and may be empty.
 
-    `source` is IN_STOCK or TO_BUY for the signal parts of a design made from a stock list.
+    In a design made from a stock list, `source` is IN_STOCK or TO_BUY for the signal path's
+    resistors and capacitors, and SUPPORT for everything else.
     """
 
     item: str
@@ -55,7 +57,9 @@ def bom_rows(record: Record) -> tuple[BomRow, ...]:
         replace(article, references=tuple(jobs), notes=_notes(jobs))
         for article, jobs in groups.items()
     ]
-    return (*rows, _opamps(board))
+    rows.append(_opamps(board))
+    rest = SUPPORT if _has_stock(record) else ""
+    return tuple(replace(row, source=row.source or rest) for row in rows)
 
 
 def bom_table(rows: Sequence[BomRow]) -> list[list[Cell]]:
@@ -107,8 +111,11 @@ def _article(record: Record, part: Part, job: str) -> BomRow:
     row = BomRow(item, value, format_percent(record.tolerances.of(part.ref)), description)
     if stocked := record.stock.get(part.ref):
         return replace(row, source=IN_STOCK, bin=stocked.bin, part_number=stocked.part_number)
-    from_stock = record.stock or record.options.get("stock")
-    return replace(row, source=TO_BUY) if from_stock and not job else row
+    return replace(row, source=TO_BUY) if _has_stock(record) and not job else row
+
+
+def _has_stock(record: Record) -> bool:
+    return bool(record.stock or record.options.get("stock"))
 
 
 def _dielectric(farads: float) -> str:

@@ -64,4 +64,13 @@ def test_stock_gives_bins_and_leaves_the_rest_to_buy():
     rows = by_reference(record(BOARDS["lead"], stock=stock, tolerances=tolerances))
     assert (rows["R3"]["Bin"], rows["R3"]["Part number"]) == ("'3-4", "'=1+1")
     assert (rows["R4"]["Bin"], rows["R4"]["Tolerance"]) == ("B7", "5%")
-    assert [rows[ref]["Source"] for ref in ("R4", "R1", "C101")] == ["in stock", "to buy", ""]
+    assert [rows[ref]["Source"] for ref in ("R4", "R1")] == ["in stock", "to buy"]
+
+
+def test_with_a_stock_list_every_support_part_says_that_it_is_needed_besides():
+    board = with_everything(BOARDS["lead"])
+    rows = by_reference(record(board, stock={"R3": StockItem("R", 10e3)}))
+    support = rows.keys() - {part.ref for part in board.netlist.parts}
+    assert {"C101", "R201", "R301", "U1"} <= support
+    assert {rows[ref]["Source"] for ref in support} == {"support: not taken from the stock list"}
+    assert "Source" not in by_reference(record(board))["C101"]
