@@ -31,6 +31,7 @@ from opamp_synth.output.strict_json import to_json
 from opamp_synth.spice.runner import find_ngspice
 from opamp_synth.target.describe import factored
 from opamp_synth.textfile import PathLike
+from opamp_synth.units import quote
 from opamp_synth.verify.tolerance.analysis import Progress
 
 _MOST_JOBS = 256
@@ -76,6 +77,11 @@ def batch(
             rows[index] = answer[0]
             purchase.add(answer[1])
             report(len(rows), len(tasks))
+    notes += [
+        f"{entry.where}: {quote(entry.name)} has the folder {quote(entry.folder)}."
+        for index, entry in enumerate(entries)
+        if rows[index].folder not in (None, entry.name)
+    ]
     result = Batch(str(table), tuple(rows[i] for i in sorted(rows)), purchase, tuple(notes))
     if output is not None:
         write_folder(output, batch_files(result, to_json(result.to_dict())))
@@ -134,7 +140,14 @@ def _run(task: _Task) -> tuple[BatchRow, Purchase]:
         engine=result.verification.engine,
         warnings=result.warnings,
     )
-    return row, Purchase.of(result)
+    return row, Purchase.of(result, _stock_list(task))
+
+
+def _stock_list(task: _Task) -> str:
+    """Return the same text for every row that draws on one file, however its path is spelt."""
+    own = task.entry.cells.get("stock")
+    path = task.beside / own if own else task.defaults.get("stock")
+    return str(Path(path).resolve()) if isinstance(path, str | os.PathLike) else ""
 
 
 def _build(task: _Task) -> Result:
@@ -156,5 +169,6 @@ def _bad(task: _Task, message: str) -> tuple[BatchRow, Purchase]:
     if not message.startswith(entry.where):
         message = f"{entry.where}: {message}"
     if task.output is not None and os.path.exists(task.output / entry.folder / "design.json"):  # noqa: PTH110
-        message += " Its folder still holds an earlier design."
+        cause, newline, place = message.partition("\n")
+        message = f"{cause} Its folder still holds an earlier design.{newline}{place}"
     return BatchRow(entry.row, entry.name, "bad", message), Purchase()

@@ -56,8 +56,6 @@ def read_batch(
                 continue
             name = str(row[columns.get("name")]) or f"row-{row.number}"
             folder = _free_folder(name, folders)
-            if folder != name:
-                notes.append(f"{table.where(row)}: {quote(name)} has the folder {quote(folder)}.")
             try:
                 cells, problem = _cells(table, row, columns), ""
             except InputError as error:

@@ -16,6 +16,8 @@ from opamp_synth.units import format_percent, quote
 if TYPE_CHECKING:
     from opamp_synth.output.batch import Batch
 
+_MARGIN = " " * 11
+
 
 @command(
     click.Argument(["table"]),
@@ -35,18 +37,21 @@ def batch(table: str, output: str | None, as_json: bool, **options: Any) -> None
 
 
 def _lines(result: "Batch", folder: str | None) -> Iterator[str]:
+    shared = result.shared_warnings
     for row in result.rows:
-        facts = row.message
+        facts, *place = row.message.split("\n")
         if row.error is not None:
-            warned = f", {len(row.warnings)} warning{'s' * (len(row.warnings) > 1)}"
+            own = sum(warning not in shared for warning in row.warnings)
+            warned = f", {own} warning{'s' * (own > 1)}"
             facts = (
                 f"{format_percent(row.error)} with {row.opamp}"
                 f"{'' if row.engine == 'ngspice' else ', without ngspice'}"
-                f"{warned if row.warnings else ''}. {row.message}"
+                f"{warned if own else ''}. {facts}"
             )
         name = row.name if row.name.isprintable() else quote(row.name)
         yield from labelled(row.status, [f"{name}: {facts}"])
-    for warning in result.warnings:
+        yield from (_MARGIN + line for line in place)  # Wrapping would move a caret off its mark.
+    for warning in (*result.warnings, *(f"{rows}: {text}" for text, rows in shared.items())):
         yield from labelled("Warning", [warning])
     if folder is not None:
         yield from labelled("Files", [f"start with {Path(folder) / 'index.html'}"])

@@ -1,8 +1,8 @@
 """What a batch reports: a line for each design, and one list of parts for them all."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from opamp_synth.output.bom import IN_STOCK, BomRow, bom_rows
@@ -41,49 +41,57 @@ class BatchRow:
         return found | {"passed": self.passed, "warnings": list(self.warnings)}
 
 
+Draw = tuple[BomRow, str]
+"""An article as a BOM has it, and the stock list that it comes from, if any."""
+
+
 @dataclass(frozen=True)
 class Purchase:
     """How many of each article some designs take, and how many of them a stock list holds."""
 
-    needed: Counter[BomRow] = field(default_factory=Counter)
-    stocked: dict[BomRow, int | None] = field(default_factory=dict)
+    needed: Counter[Draw] = field(default_factory=Counter)
+    stocked: dict[Draw, int | None] = field(default_factory=dict)
 
     @staticmethod
-    def of(record: Record) -> "Purchase":
-        """Return one design's parts."""
+    def of(record: Record, stock_list: str = "") -> "Purchase":
+        """Return one design's parts. Designs with the same `stock_list` share what it holds."""
         purchase = Purchase()
         for row in bom_rows(record):
-            purchase.needed[row.article] += row.quantity
+            draw = row.article, stock_list
+            purchase.needed[draw] += row.quantity
             if row.source == IN_STOCK:
-                purchase.stocked[row.article] = record.stock[row.references[0]].quantity
+                purchase.stocked[draw] = record.stock[row.references[0]].quantity
         return purchase
 
     def add(self, other: "Purchase") -> None:
-        """Take in another design's parts. All the designs draw on the same stock."""
+        """Take in another design's parts."""
         self.needed.update(other.needed)
-        for article, count in other.stocked.items():
-            counts = (count, self.stocked.get(article))
-            self.stocked[article] = min((n for n in counts if n is not None), default=None)
+        for draw, count in other.stocked.items():
+            counts = (count, self.stocked.get(draw))
+            self.stocked[draw] = min((n for n in counts if n is not None), default=None)
 
     def lines(self) -> list[dict[str, Cell]]:
-        """Return a line for each article, by kind and rising value."""
+        """Return one line for each article, wherever it comes from, by kind and rising value."""
+        articles: defaultdict[BomRow, list[Draw]] = defaultdict(list)
+        for draw in self.needed:
+            articles[replace(draw[0], source="", bin="", part_number="")].append(draw)
         return [
             {
-                "quantity": count,
+                "quantity": sum(self.needed[draw] for draw in draws),
                 "item": article.item,
                 "value": article.value,
                 "tolerance": article.tolerance,
                 "description": article.description,
-                "bin": article.bin,
-                "part_number": article.part_number,
-                "to_buy": self._to_buy(article),
+                "bin": ", ".join(sorted({row.bin for row, _ in draws} - {""})),
+                "part_number": ", ".join(sorted({row.part_number for row, _ in draws} - {""})),
+                "to_buy": sum(map(self._to_buy, draws)),
             }
-            for article, count in sorted(self.needed.items(), key=lambda pair: _place(pair[0]))
+            for article, draws in sorted(articles.items(), key=lambda pair: _place(pair[0]))
         ]
 
-    def _to_buy(self, article: BomRow) -> int:
-        stocked = self.stocked.get(article, 0)
-        return 0 if stocked is None else max(0, self.needed[article] - stocked)
+    def _to_buy(self, draw: Draw) -> int:
+        stocked = self.stocked.get(draw, 0)
+        return 0 if stocked is None else max(0, self.needed[draw] - stocked)
 
     def table(self) -> list[list[Cell]]:
         """Return a header and the lines. The stock's columns appear only where there is one."""
@@ -114,6 +122,20 @@ class Batch:
         return all(row.passed for row in self.rows)
 
     @property
+    def shared_warnings(self) -> dict[str, str]:
+        """Each warning that several designs have, and which designs those are."""
+        built = [row for row in self.rows if row.status != "bad"]
+        numbers = defaultdict(list)
+        for row in built:
+            for warning in dict.fromkeys(row.warnings):
+                numbers[warning].append(str(row.row))
+        return {
+            warning: "Every design" if len(rows) == len(built) else f"Rows {', '.join(rows)}"
+            for warning, rows in numbers.items()
+            if len(rows) > 1
+        }
+
+    @property
     def verdict(self) -> str:
         """How many rows passed, missed a limit and could not be built."""
         count = Counter(row.status for row in self.rows)
@@ -139,6 +161,6 @@ def batch_files(batch: Batch, json: str) -> Mapping[str, bytes]:
     from opamp_synth.output.pages import render
 
     table = batch.purchase.table()
-    page = render("batch.html.j2", batch=batch, purchase=table)
+    page = render("batch.html.j2", batch=batch, shared=batch.shared_warnings, purchase=table)
     texts = {INDEX: page.encode("utf-8", "replace"), SUMMARY: json.encode("ascii")}
     return texts | {PURCHASE: csv_bytes(table)}

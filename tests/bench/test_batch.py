@@ -11,7 +11,8 @@ import opamp_synth as osy
 from opamp_synth.api.options import OPTIONS
 from opamp_synth.api.workers import Crash, run_all
 from opamp_synth.bench.batch_table import read_batch
-from opamp_synth.output.batch import Purchase
+from opamp_synth.cli.batch import _lines
+from opamp_synth.output.batch import Batch, BatchRow, Purchase, batch_files
 from opamp_synth.output.bom import IN_STOCK, BomRow
 from tests.bench import chores
 from tests.bench.files import workbook, write
@@ -101,7 +102,7 @@ def test_the_command_from_a_script_with_no_main_guard(tmp_path):
     (tmp_path / "class é").mkdir()
     write(tmp_path / "class é", "value,bin\n10k,A\n20k,B\n", "drawer.csv")
     text = (
-        "name,target,resistors,stock,max error\n<b>#1,2.6(s+5)/(s+20)\nbroken,2.6(s+\n"
+        "name,target,resistors,stock,max error\n<b>#1,2.6(s+5)/(s+20)\nbroken?,2.6(s+\n"
         "short,-7.77,,drawer.csv,0.01%\nwide,1/s,E12,,,extra\n"
     )
     table, out = write(tmp_path / "class é", text), tmp_path / "out"
@@ -116,6 +117,7 @@ def test_the_command_from_a_script_with_no_main_guard(tmp_path):
     assert b"100%" in ran.stderr
     assert [row["status"] for row in found["rows"]] == ["pass", "bad", "miss", "bad"]
     assert "table.csv, row 3" in found["rows"][1]["message"]
+    assert [note.split()[-1] for note in found["warnings"]] == ["'_b_#1'."]
     folders = [out / "_b_#1", out / "short"]
     assert sorted(path for path in out.iterdir() if path.is_dir()) == folders
     design = json.loads((folders[0] / "design.json").read_text("utf-8"))
@@ -133,11 +135,29 @@ def test_a_row_with_specs_and_no_target_is_designed(tmp_path):
     assert list(tmp_path.iterdir()) == [table]
 
 
-def test_designs_share_one_stock():
-    article, total = BomRow("Resistor", "10 kΩ", source=IN_STOCK), Purchase()
-    for _ in range(3):
-        total.add(Purchase(Counter({article: 2}), {article: 5}))
-    assert [(line["quantity"], line["to_buy"]) for line in total.lines()] == [(6, 1)]
+def test_an_article_has_one_line_whichever_stock_it_comes_from():
+    stocked, total = BomRow("Resistor", "10 kΩ", source=IN_STOCK, bin="A4"), Purchase()
+    for stock_list in ("shared", "shared", "shared", "own"):
+        draw = stocked, stock_list
+        total.add(Purchase(Counter({draw: 2}), {draw: 5}))
+    total.add(Purchase(Counter({(BomRow("Resistor", "10 kΩ"), ""): 3})))
+    (line,) = total.lines()
+    assert (line["quantity"], line["to_buy"], line["bin"]) == (11, 1 + 3, "A4")
+
+
+def test_shared_warnings_are_said_once_and_a_caret_keeps_its_place():
+    built = {"error": 0.01, "opamp": "TL072", "engine": "builtin"}
+    rows = (
+        BatchRow(2, "a", "pass", warnings=("Install it.", "Only mine."), **built),
+        BatchRow(3, "b", "pass", warnings=("Install it.",), **built),
+        BatchRow(4, "c", "bad", "Never closed.\n  3(s\n   ^"),
+    )
+    result = Batch("t.csv", rows, Purchase())
+    page, text = batch_files(result, "{}")["index.html"].decode(), "\n".join(_lines(result, None))
+    assert (page.count("Install it."), page.count("Only mine.")) == (1, 1)
+    assert text.count("Every design: Install it.") == 1
+    assert "<pre>  3(s\n   ^</pre>" in page
+    assert f"\n{' ' * 13}3(s\n{' ' * 14}^\n" in text
 
 
 def test_a_crashed_worker_costs_only_its_own_task(monkeypatch):
