@@ -1,5 +1,6 @@
 """An integrator's drift, and its time to the rail."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -64,6 +65,11 @@ class Drift:
     @property
     def _applies(self) -> bool:
         return bool(self.case.board.circuit.integrators) and self.case.dc.present
+
+    @property
+    def seconds_to_rail(self) -> float:
+        """The predicted time until an op-amp is near its limit; infinite if there is no drift."""
+        return self._run.seconds if self._applies and self._run else math.inf
 
     def jobs(self) -> dict[str, Job]:
         """Return the deck."""

@@ -9,12 +9,14 @@ import numpy as np
 
 from opamp_synth.arrays import Floats
 from opamp_synth.circuit.dynamics import sine_response, step_response
+from opamp_synth.circuit.netlist import GROUND
 from opamp_synth.circuit.rig import Rig
 from opamp_synth.spice.decks import rig_circuit, transient_job, waveform
 from opamp_synth.spice.runner import Job
 from opamp_synth.target.roots import damping
 from opamp_synth.units import TAU, format_hz, format_percent, format_si
 from opamp_synth.verify.case import RESONANT_DAMPING, Case, Outcome, Results
+from opamp_synth.verify.drift import Drift
 from opamp_synth.verify.finding import Finding
 from opamp_synth.verify.headroom import Demands, Headroom, plus_inputs
 from opamp_synth.verify.trace import Trace
@@ -26,6 +28,7 @@ _SINE_CYCLES = 3
 # A run follows no more cycles of a resonance than its samples can resolve.
 _RINGING_CYCLES = 6
 _STEPS_PER_CYCLE = 250
+_DRIFT_SHARE = 0.25
 _FOLLOWS = 0.03
 _STRAYS = 0.15
 
@@ -43,12 +46,17 @@ class Stimulus:
 
 
 def quiet_circuit(case: Case, title: str, signal: str) -> Any:
-    """Return the bench with the op-amps' offsets taken out: those have their own checks."""
+    """Return the bench with the op-amps' offset and bias taken out: those have their own checks."""
     opamp, rig = case.board.opamp, case.bench
-    probes = [-opamp.offset] * case.board.amplifiers_used if opamp.vendor else []
     if not opamp.vendor:
         rig = rig.with_opamp(replace(opamp, offset=0.0, bias=0.0))
-    return rig_circuit(title, rig, signal, case.dc.resets, probes)
+        return rig_circuit(title, rig, signal, case.dc.resets)
+    amplifiers = rig.network.netlist.amplifiers
+    circuit = rig_circuit(title, rig, signal, case.dc.resets, [-opamp.offset] * len(amplifiers))
+    pins = (pin for amp in amplifiers for pin in (amp.plus, amp.minus) if pin != GROUND)
+    for number, pin in enumerate(pins, start=1):
+        circuit.I(f"bias{number}", GROUND, pin, f"DC {opamp.bias:.12g}")
+    return circuit
 
 
 def step_source(rig: Rig, volts: float, rise: float) -> str:
@@ -76,11 +84,17 @@ class Transient:
         return _RINGING_CYCLES * TAU / max(ringing) if ringing else math.inf
 
     @cached_property
+    def _seconds(self) -> float:
+        """The longest run. A vendor's offsets never cancel exactly, so it ends before they tell."""
+        drift = Drift(self.case).seconds_to_rail if self.case.board.opamp.vendor else math.inf
+        return min(self._longest, _DRIFT_SHARE * drift)
+
+    @cached_property
     def _step(self) -> Stimulus:
         goal, network = self.case.goal, self.case.bench.network
         low, high = goal.band
         slowest = next((w for w in goal.target.corners if low <= w <= high), math.sqrt(low * high))
-        time = np.linspace(0, min(5 / slowest, self._longest), SAMPLES + 1)
+        time = np.linspace(0, min(5 / slowest, self._seconds), SAMPLES + 1)
         states = step_response(network, network.unit_input, time, RISE_SAMPLES)
         volts, rise = self._safe_volts(states, time), time[RISE_SAMPLES]
         return Stimulus(
@@ -97,7 +111,7 @@ class Transient:
         case, network = self.case, self.case.bench.network
         omega = float(case.omega[self.headroom.limit.row])
         if not self.headroom.exceeded:
-            omega = max(omega, _SINE_CYCLES * TAU / self._longest)
+            omega = max(omega, _SINE_CYCLES * TAU / self._seconds)
         time = np.linspace(0, _SINE_CYCLES * TAU / omega, SAMPLES + 1)
         states = sine_response(network, omega, time)
         volts = self._safe_volts(states, time)
@@ -165,9 +179,10 @@ class Transient:
     def _finding(self, trace: Trace) -> Finding:
         peak = float(np.abs(trace.predicted).max())
         gap = float(np.abs(trace.output - trace.predicted).max()) / max(peak, 1e-12)
+        apart = "is within {} of" if gap <= _FOLLOWS else "strays by {} from"
         text = (
-            f"{trace.title} should peak at {format_si(peak, 'V')}; the simulated output is "
-            f"within {format_percent(gap)} of that linear prediction."
+            f"{trace.title} should peak at {format_si(peak, 'V')}; the simulated output "
+            f"{apart.format(format_percent(gap))} that linear prediction."
         )
         if trace.name == "sine" and self.headroom.exceeded:
             return Finding(trace.name, "info", text)
