@@ -8,7 +8,7 @@ import numpy as np
 from opamp_synth.arrays import Floats
 from opamp_synth.circuit.dynamics import step_response
 from opamp_synth.circuit.netlist import Part
-from opamp_synth.circuit.zener import FORWARD_VOLTS
+from opamp_synth.circuit.zener import FORWARD_VOLTS, LOWEST_CLAMP, NO_CLAMP_FITS
 from opamp_synth.spice.decks import transient_job, waveform
 from opamp_synth.spice.runner import Job
 from opamp_synth.units import format_percent, format_si
@@ -82,7 +82,10 @@ class Clamp:
                 f"The clamp conducts at {format_si(self._level, 'V')}, and the op-amp stops at "
                 f"{format_si(case.swing, 'V')}, so the clamp does nothing."
             )
-            return Outcome((Finding("clamp", "fail", text, "Lower --clamp, or raise --supply."),))
+            advice = "Lower --clamp, or raise --supply."
+            if case.swing <= LOWEST_CLAMP:
+                advice = f"No Zener clamp fits this op-amp on this supply. {NO_CLAMP_FITS}"
+            return Outcome((Finding("clamp", "fail", text, advice),))
         if not results:
             skipped = Finding("clamp", "skipped", "The clamp run needs ngspice.")
             return Outcome((skipped, *self._capacitance()))
@@ -95,14 +98,16 @@ class Clamp:
             f"{format_si(held, 'V')}, and the output at {format_si(abs(output[-1]), 'V')}."
         )
         finding = Finding("clamp", "pass", text)
+        lower = "lower --clamp, or " if self._level > LOWEST_CLAMP else ""
         if held < self._level - FORWARD_VOLTS:
-            advice = "It does not reach the clamp: lower --clamp, or leave it out."
+            advice = f"It does not reach the clamp: {lower}leave it out."
             finding = Finding("clamp", "warn", text, advice)
         elif held > self._level + FORWARD_VOLTS:
-            advice = f"The clamp should hold it at {format_si(self._level, 'V')}: lower --clamp."
+            level = format_si(self._level, "V")
+            advice = f"The clamp should hold it at {level}: {lower}use --dc-gain-limit."
             finding = Finding("clamp", "fail", text, advice)
         elif abs(output[-1]) > 0.95 * case.swing:
-            advice = "A later stage clips before the clamp acts: lower --clamp."
+            advice = f"A later stage clips before the clamp acts: {lower}raise --supply."
             finding = Finding("clamp", "warn", text, advice)
         states = step_response(network, network.unit_input, time, RISE_SAMPLES)
         step = volts * np.minimum(time / time[RISE_SAMPLES], 1)

@@ -70,17 +70,18 @@ class Surroundings:
             worst = self._leaky_error(capacitors, large)
         if worst < case.error + _NOTABLE_SHARE * limit:
             return ()
-        text = (
-            f"Capacitor leakage raises the error to {format_percent(film)} with polyester film "
-            f"({FILM_SECONDS:,.0f} Ω·F)"
-        )
+        cases = []
+        if film >= case.error + _NOTABLE_SHARE * limit or film > limit >= case.error:
+            cases.append(f"{format_percent(film)} with polyester film ({FILM_SECONDS:,.0f} Ω·F)")
         advice = "Use polypropylene capacitors, and keep the board clean and dry."
         if large:
-            text += (
-                f", or {format_percent(worst)} with electrolytics ({ELECTROLYTIC_SECONDS:g} Ω·F) "
+            cases.append(
+                f"{format_percent(worst)} with electrolytics ({ELECTROLYTIC_SECONDS:g} Ω·F) "
                 f"for {', '.join(part.ref for part in large)}"
             )
             advice = advice if film > limit else "Use film capacitors, even for the large values."
+        text = f"Capacitor leakage raises the error from {format_percent(case.error)} to "
+        text += ", or ".join(cases)
         return (Finding("leakage", "warn" if worst > limit else "info", f"{text}.", advice),)
 
     def _leaky_error(self, capacitors: list[Part], electrolytic: list[Part]) -> float:
