@@ -1,7 +1,9 @@
 """Everything that gets built: the signal path, its op-amp packages and the support parts."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 from opamp_synth.circuit.netlist import GROUND, Amplifier, Netlist, Part, flatten
 from opamp_synth.circuit.opamp import IDEAL, OpAmp, Pins
@@ -120,6 +122,20 @@ class Board:
             tuple(Part(f"R{n}", _SUPPORT_OHMS, span) for n, span in enumerate(spans, start=201)),
             (Amplifier(self.units[len(self.circuit.stages)].ref, "errp", "errn", "in"),),
         )
+
+    def error_gains(self, values: Mapping[str, Any]) -> tuple[Any, Any]:
+        """Return the gains from the setpoint and from the measured signal, for these resistors.
+
+        The values may be arrays. Both gains are 1 with no error amplifier.
+        """
+        if not self.has_error_amplifier:
+            return 1.0, 1.0
+        sensed, feedback, upper, lower = (
+            values.get(part.ref, part.value) for part in self.error_amplifier.parts
+        )
+        source = self.source_ohms or 0.0
+        measured = feedback / (source + sensed)
+        return lower / (source + upper + lower) * (1 + measured), measured
 
     @property
     def mid_rail(self) -> Netlist:

@@ -30,11 +30,11 @@ def analyse(
     if not settings.trials:
         raise InputError("A tolerance run needs at least one trial. Set --trials 2000.")
     boards = Boards.of(board, goal, goal.omega)
-    tolerances = tolerances_of(board.circuit, settings)
+    tolerances = tolerances_of(board, settings)
     errors, worst_board = _run(boards, tolerances, settings, progress)
     median, p95 = np.quantile(errors, [0.5, 0.95]).tolist()
     corner, exhaustive = worst_corner(boards, tolerances, worst_board)
-    first = next(draw(board.circuit, settings, min(settings.trials, _TIGHTENING_TRIALS)))
+    first = next(draw(board, settings, min(settings.trials, _TIGHTENING_TRIALS)))
     coarse = boards.thinned(goal.grid(_COARSE_POINTS))
     limit = goal.max_error if settings.yield_limit is None else settings.yield_limit
     result = Tolerance(
@@ -61,7 +61,7 @@ def _run(
     """Return every trial's error, and the worst trial's deviations."""
     errors, done = np.empty(settings.trials), 0
     worst_error, worst_board = -1.0, 0 * tolerances
-    for deviations in draw(boards.circuit, settings, settings.trials):
+    for deviations in draw(boards.board, settings, settings.trials):
         block = errors[done : done + len(deviations)] = boards.errors(deviations * tolerances)
         if block.max() > worst_error:
             worst_error, worst_board = block.max(), deviations[block.argmax()]

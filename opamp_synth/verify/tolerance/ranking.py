@@ -5,7 +5,7 @@ import numpy as np
 from opamp_synth.arrays import Floats
 from opamp_synth.verify.tolerance.corners import effects
 from opamp_synth.verify.tolerance.result import Influence, Tightening
-from opamp_synth.verify.tolerance.sampling import Boards
+from opamp_synth.verify.tolerance.sampling import Boards, varied
 
 # The grades that are easy to buy, each with a rough extra cost in relation to the others.
 _GRADES = {"R": ((0.01, 1.0), (0.001, 4.0)), "C": ((0.05, 2.0), (0.01, 6.0))}
@@ -21,7 +21,7 @@ def rank(boards: Boards, tolerances: Floats) -> tuple[Influence, ...]:
     """Return the parts, by how far each alone can move the response."""
     nominal, moved = effects(boards, tolerances)
     sizes = np.abs(moved - nominal).max(axis=(0, 2))
-    parts = zip(boards.circuit.elements(), tolerances.tolist(), sizes.tolist(), strict=True)
+    parts = zip(varied(boards.board), tolerances.tolist(), sizes.tolist(), strict=True)
     found = (Influence(part.ref, tolerance, size) for part, tolerance, size in parts)
     return tuple(sorted(found, key=lambda influence: -round(influence.error, 6)))
 
@@ -37,7 +37,7 @@ def tighten(
     after = float(np.quantile(boards.errors(deviations * chosen), 0.95))
     if not after < _WORTH_SAYING * error_p95:
         return None
-    parts = zip(boards.circuit.elements(), tolerances, chosen.tolist(), strict=True)
+    parts = zip(varied(boards.board), tolerances, chosen.tolist(), strict=True)
     return Tightening({part.ref: new for part, old, new in parts if new < old}, after)
 
 
@@ -50,7 +50,7 @@ def _upgrades(boards: Boards, tolerances: Floats, deviations: Floats) -> list[tu
     slopes = (high - low) / 2 / np.where(tolerances, tolerances, 1)[:, None]
     offers = [
         (index, grade, cost)
-        for index, part in enumerate(boards.circuit.elements())
+        for index, part in enumerate(varied(boards.board))
         for grade, cost in _GRADES[part.kind]
     ]
     grades, steps = tolerances.copy(), []

@@ -9,7 +9,8 @@ import numpy as np
 
 from opamp_synth.arrays import Complexes, Floats
 from opamp_synth.circuit.board import Board
-from opamp_synth.circuit.impedance import admittance
+from opamp_synth.circuit.impedance import Element, admittance
+from opamp_synth.circuit.netlist import Part
 from opamp_synth.circuit.response import solve_stages, stage_responses
 from opamp_synth.circuit.rig import Rig
 from opamp_synth.circuit.stages import Circuit
@@ -23,13 +24,20 @@ _SINGLE_PRECISION_DECADES = 12
 _SIGMAS = 3
 
 
-def draw(circuit: Circuit, settings: ToleranceSettings, trials: int) -> Iterator[Floats]:
+def varied(built: Board | Circuit) -> list[Element | Part]:
+    """Return the parts that scatter: the stages', then those of a board's error amplifier."""
+    if isinstance(built, Circuit):
+        return list(built.elements())
+    return [*built.circuit.elements(), *built.error_amplifier.parts]
+
+
+def draw(built: Board | Circuit, settings: ToleranceSettings, trials: int) -> Iterator[Floats]:
     """Yield blocks of deviations from −1 to 1: a row for each trial, a column for each part.
 
     A shorter run is the start of a longer one. A normal part's tolerance is 3σ, and none is
     outside it.
     """
-    generator, parts = np.random.default_rng(settings.seed), len(list(circuit.elements()))
+    generator, parts = np.random.default_rng(settings.seed), len(varied(built))
     for start in range(0, trials, _BLOCK_TRIALS):
         shape = (min(_BLOCK_TRIALS, trials - start), parts)
         if settings.distribution == "normal":
@@ -38,16 +46,18 @@ def draw(circuit: Circuit, settings: ToleranceSettings, trials: int) -> Iterator
             yield generator.uniform(-1, 1, shape)
 
 
-def tolerances_of(circuit: Circuit, settings: ToleranceSettings) -> Floats:
+def tolerances_of(built: Board | Circuit, settings: ToleranceSettings) -> Floats:
     """Return each part's tolerance, in the order of `draw`'s columns."""
-    return np.array([settings.of(part.ref) for part in circuit.elements()])
+    return np.array([settings.of(part.ref) for part in varied(built)])
 
 
-def sample_values(circuit: Circuit, settings: ToleranceSettings, trials: int) -> dict[str, Floats]:
+def sample_values(
+    built: Board | Circuit, settings: ToleranceSettings, trials: int
+) -> dict[str, Floats]:
     """Return each part's value in the first `trials` random boards."""
-    deviations = np.concatenate(list(draw(circuit, settings, trials)))
-    factors = (1 + deviations * tolerances_of(circuit, settings)).T
-    return {p.ref: p.value * row for p, row in zip(circuit.elements(), factors, strict=True)}
+    deviations = np.concatenate(list(draw(built, settings, trials)))
+    factors = (1 + deviations * tolerances_of(built, settings)).T
+    return {p.ref: p.value * row for p, row in zip(varied(built), factors, strict=True)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +68,7 @@ class Boards:
     carried over from the exact nominal response, in `scale`.
     """
 
-    circuit: Circuit
+    board: Board
     omega: Floats
     inverse_gain: Complexes
     scale: Complexes
@@ -73,12 +83,12 @@ class Boards:
         # Single precision is a third faster, and six digits are plenty, if the gains fit in it.
         fits = np.abs(np.log10(np.abs(stages))).max() < _SINGLE_PRECISION_DECADES
         kind = np.complex64 if fits else np.complex128
-        return Boards(board.circuit, omega, inverse_gain.astype(kind), scale.astype(kind))
+        return Boards(board, omega, inverse_gain.astype(kind), scale.astype(kind))
 
     def thinned(self, keep: Floats) -> Boards:
         """Return the same at the frequencies nearest above those of `keep`."""
         index = np.minimum(np.searchsorted(self.omega, keep * (1 - 1e-9)), len(self.omega) - 1)
-        return Boards(self.circuit, self.omega[index], self.inverse_gain[index], self.scale[index])
+        return Boards(self.board, self.omega[index], self.inverse_gain[index], self.scale[index])
 
     def ratios(self, changes: Floats) -> Complexes:
         """Return H/C, with a row for each row of `changes` and a column for each frequency."""
@@ -90,14 +100,15 @@ class Boards:
         return np.concatenate(worst, dtype=float)
 
     def _chunks(self, changes: Floats) -> Iterator[Complexes]:
-        parts = list(self.circuit.elements())
+        parts, circuit = varied(self.board), self.board.circuit
         table = ((1 + changes) * [part.value for part in parts]).T.astype(self.scale.real.dtype)
         s, rows = (1j * self.omega).astype(self.scale.dtype), _CHUNK_VALUES // len(self.omega) + 1
         for start in range(0, len(changes), rows):
             columns = table[:, start : start + rows, None]
             values = {part.ref: column for part, column in zip(parts, columns, strict=True)}
             admittances = []
-            for stage in self.circuit.stages:
+            for stage in circuit.stages:
                 *inputs, feedback = (admittance(z, s, values) for z in stage.impedances)
                 admittances.append([*inputs, feedback + sum(inputs, feedback) * self.inverse_gain])
-            yield solve_stages(self.circuit, admittances)[self.circuit.output] * self.scale
+            setpoint = self.board.error_gains(values)[0] / self.board.error_gains({})[0]
+            yield solve_stages(circuit, admittances)[circuit.output] * (self.scale * setpoint)
