@@ -15,7 +15,7 @@ from opamp_synth.synthesis.request import Candidate, Request
 from opamp_synth.synthesis.synthesise import candidates
 from opamp_synth.target.goal import Goal
 from opamp_synth.verify.loop.system import Plant
-from opamp_synth.verify.screening import Screening, choose_opamp, screen
+from opamp_synth.verify.screening import Screening, choose_opamp, offset_test, screen
 
 # Screening stops at this many circuits or op-amps in all, so that a hopeless request ends soon.
 _MOST_CIRCUITS = 10
@@ -55,7 +55,7 @@ def board_of(circuit: Circuit, opamp: OpAmp, options: Options) -> Board:
         options.supply,
         source_ohms=options.source_resistance,
         load_ohms=options.load,
-        zener_volts=None if options.clamp is None else pick_zener(options.clamp),
+        zener_volts=None if options.clamp is None else pick_zener(options.clamp, options.supply),
         has_error_amplifier=options.error_amplifier,
     )
 
@@ -114,7 +114,10 @@ class Selector:
         if self.opamp:
             screening = screen(board, goal, closed_loop=looped, amplitude=peak)
             return Screened(candidate, board, goal, screening)
-        opamp, screening = choose_opamp(board, goal, closed_loop=looped, amplitude=peak)
+        prefer = offset_test(self.plant, self.options.specs, self.options.step)
+        opamp, screening = choose_opamp(
+            board, goal, closed_loop=looped, amplitude=peak, prefer=prefer
+        )
         return Screened(candidate, replace(board, opamp=opamp), goal, screening)
 
     def _rounding_breaks_loop(self, screened: Screened) -> bool:

@@ -13,6 +13,8 @@ from opamp_synth.circuit.rig import Rig
 
 _RESET_GAIN = 0.01
 _NEARLY_INTEGRATING_GAIN = 1e3
+# So high that even megohms hardly see the hold. Its results are fit for ratios, not differences.
+_INTEGRATING_GAIN = 1e9
 
 
 def error_drives(network: Network) -> Floats:
@@ -78,8 +80,22 @@ class DcErrors:
     @property
     def at_input(self) -> float | None:
         """The input that brings `out` back to rest, or None where the circuit blocks DC."""
-        gain, *effects = np.abs(self._working[self.rig.board.circuit.output])
-        return float(sum(effects) / gain) if gain > 1e-3 else None
+        gain, volts = self.through
+        return volts / abs(gain) if abs(gain) > 1e-3 else None
+
+    @cached_property
+    def through(self) -> tuple[float, float]:
+        """The DC gain to `out` and the offset there, were there no rails to stop an integrator."""
+        solved = self._solve(self._holds(_INTEGRATING_GAIN))
+        gain, *effects = solved[self.rig.board.circuit.output].tolist()
+        return gain, sum(map(abs, effects))
+
+    @property
+    def mostly_bias(self) -> bool:
+        """Whether bias currents, which smaller resistors make harmless, cause most of it."""
+        effects = np.abs(self._working[:, 1:])
+        worst = effects[effects.sum(axis=1).argmax()]
+        return bool(worst[-1] > worst[:-1].sum())
 
     @cached_property
     def _working(self) -> Floats:

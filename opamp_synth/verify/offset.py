@@ -1,20 +1,38 @@
 """The output's offset."""
 
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from opamp_synth.circuit.board import Board
+from opamp_synth.circuit.catalogue import auto_choices
+from opamp_synth.circuit.rig import Rig
+from opamp_synth.errors import InputError
 from opamp_synth.spice.decks import control_job, rig_circuit
 from opamp_synth.spice.runner import Job
 from opamp_synth.units import format_percent, format_si
 from opamp_synth.verify.case import Case, Outcome, Results
-from opamp_synth.verify.dc import offset_probes, worst_signs
+from opamp_synth.verify.dc import DcErrors, offset_probes, worst_signs
 from opamp_synth.verify.finding import Finding
 
 DECK = "offset.cir"
 
 _NOTABLE_SHARE = 0.1
-_LOWER = "Use a precision op-amp such as --opamp OP07, or smaller resistors with --r-range."
+
+
+def offset_cures(board: Board, cured: Callable[[Board], bool], others: Sequence[str]) -> str:
+    """Name a part that is `cured`, smaller resistors if they would help, and then the `others`."""
+    cures = []
+    with suppress(InputError):  # no part of the catalogue runs on this supply
+        parts = (part for part in auto_choices(board.supply) if cured(replace(board, opamp=part)))
+        if part := next(parts, None):
+            cures.append(f"use an op-amp with less offset, such as --opamp {part.name}")
+    if DcErrors(Rig(board), closed_loop=False).mostly_bias:
+        cures.append("choose smaller resistors with --r-range")
+    text = ", or ".join([*cures, *others])
+    return f"{text[0].upper()}{text[1:]}."
 
 
 @dataclass(frozen=True)
@@ -60,11 +78,18 @@ class Offset:
         share, worst = dc.in_use.max() / case.swing, case.rig.describe(int(np.argmax(dc.in_use)))
         if self.saturates:
             text = f"The op-amps' offsets alone drive {worst} to its limit, with no input."
-            advice = _LOWER + ("" if case.closed_loop else " If it runs in a loop, give --plant.")
-            finding = Finding("offset", "fail", text, advice)
+            loop = "" if case.closed_loop else " If it runs in a loop, give --plant."
+            finding = Finding("offset", "fail", text, self._advice() + loop)
         elif share > _NOTABLE_SHARE:
             text += f" They use {format_percent(share)} of the swing of {worst}."
-            finding = Finding("offset", "warn", text, _LOWER)
+            finding = Finding("offset", "warn", text, self._advice())
         else:
             finding = Finding("offset", "pass", text)
         return Outcome((finding,), {"offset_v": volts})
+
+    def _advice(self) -> str:
+        def cured(board: Board) -> bool:
+            other = replace(self.case, board=board)
+            return bool(other.dc.in_use.max() <= _NOTABLE_SHARE * other.swing)
+
+        return offset_cures(self.case.board, cured, ["lower the DC gain"])

@@ -1,5 +1,6 @@
 """Predict the verdict with the built-in solver, fast enough to choose among circuits and parts."""
 
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 
 from opamp_synth.circuit.board import Board
@@ -9,6 +10,8 @@ from opamp_synth.target.goal import Goal
 from opamp_synth.verify.case import Case
 from opamp_synth.verify.clamp import Clamp
 from opamp_synth.verify.headroom import Headroom
+from opamp_synth.verify.loop.specs import Specs
+from opamp_synth.verify.loop.system import Plant
 from opamp_synth.verify.offset import Offset
 from opamp_synth.verify.stability import GOOD_MARGIN, Stability
 
@@ -43,15 +46,47 @@ def screen_case(case: Case) -> Screening:
     return Screening(case.error, stability.stable, ok, margin)
 
 
+def offset_test(
+    plant: Plant | None, specs: Specs, step: float | None
+) -> Callable[[Case], bool] | None:
+    """Return a test of whether a board's offset leaves the step error met, if that is asked."""
+    if plant is None or plant.is_measured or specs.step_error is None or not step:
+        return None
+    from opamp_synth.verify.loop.offset import loop_offset
+    from opamp_synth.verify.loop.verification import screen_loop
+
+    def passes(case: Case) -> bool:
+        own = screen_loop(case.board, case.goal, plant, specs).metrics.step_error
+        return not loop_offset(case.board, case.goal.sign, plant, specs, step).misses(own)
+
+    return passes
+
+
 def choose_opamp(
-    board: Board, goal: Goal, *, closed_loop: bool = False, amplitude: float | None = None
+    board: Board,
+    goal: Goal,
+    *,
+    closed_loop: bool = False,
+    amplitude: float | None = None,
+    prefer: Callable[[Case], bool] | None = None,
 ) -> tuple[OpAmp, Screening]:
-    """Return the first common part that passes on the board's supply, or else the best."""
+    """Return the first common part that passes on the board's supply, or else the best.
+
+    Parts that satisfy `prefer` come first.
+    """
     choices = auto_choices(board.supply)
     cases = [Case(replace(board, opamp=opamp), goal, closed_loop, amplitude) for opamp in choices]
     # Where the parts alone miss the limit, a costlier op-amp is no cure.
     floor = cases[0].ideal_error
     enough = goal.max_error if floor <= goal.max_error else floor + _BLAMELESS * goal.max_error
+    preferred = _first_sound(filter(prefer, cases), enough) if prefer else None
+    if found := preferred or _first_sound(cases, enough):
+        return found
+    best = min(cases, key=lambda case: (max(case.error, enough), not _has_room(case)))
+    return best.board.opamp, screen_case(best)
+
+
+def _first_sound(cases: Iterable[Case], enough: float) -> tuple[OpAmp, Screening] | None:
     least_margin = 0.0
     for case in cases:
         if case.error <= enough and _has_room(case):
@@ -60,8 +95,7 @@ def choose_opamp(
                 return case.board.opamp, screening
             # Margins rest on assumed figures, so changing parts for one must gain a good one.
             least_margin = GOOD_MARGIN
-    best = min(cases, key=lambda case: (max(case.error, enough), not _has_room(case)))
-    return best.board.opamp, screen_case(best)
+    return None
 
 
 def _has_room(case: Case) -> bool:

@@ -133,7 +133,8 @@ def test_a_sensor_scales_the_output_and_its_lag_costs_margin():
 def test_the_course_s_lead_misses_its_specs_and_a_better_one_meets_them():
     missed, met = (verified(target, SERVO, COURSE_SPECS) for target in (LEAD, GOOD_LEAD))
     assert "overshoot is 11.6%" in failures(missed) and "settling time is 2." in failures(missed)
-    assert set(statuses(met).values()) == {"pass"}
+    assert {name for name, status in statuses(met).items() if status != "pass"} == {"Loop offset"}
+    assert statuses(met)["Loop offset"] == "info"
     assert [
         screen_loop(*designed(t), Plant(SERVO), COURSE_SPECS).ok for t in (LEAD, GOOD_LEAD)
     ] == [0, 1]

@@ -2,12 +2,13 @@
 
 from collections.abc import Iterator
 
-from opamp_synth.units import format_frequency
+from opamp_synth.circuit.board import Board
+from opamp_synth.units import format_frequency, format_percent
 from opamp_synth.verify.finding import Finding
-from opamp_synth.verify.loop.figures import LoopMetrics
+from opamp_synth.verify.loop.advice import sensitivity_advice, spec_advice
 from opamp_synth.verify.loop.result import Analysis, LoopSpread, LoopVerification
 from opamp_synth.verify.loop.slack import figure, slacks
-from opamp_synth.verify.loop.specs import Specs
+from opamp_synth.verify.loop.specs import ZERO_PERCENT, Specs
 from opamp_synth.verify.loop.system import MeasuredPlant
 from opamp_synth.verify.loop.wording import (
     SPEC_WORDS,
@@ -18,6 +19,7 @@ from opamp_synth.verify.loop.wording import (
     pole_text,
 )
 from opamp_synth.verify.tolerance.findings import format_yield, yield_finding
+from opamp_synth.verify.tolerance.settings import ToleranceSettings
 
 _STABILITY = "Loop stability"
 _FRAGILE_SENSITIVITY = 2.5
@@ -46,7 +48,7 @@ def linear_findings(loop: LoopVerification, sign: int) -> Iterator[Finding]:
         )
     if loop.realised.stable:
         yield from (_spec(name, loop) for name in loop.specs.given)
-        yield from _cautions(loop.realised)
+        yield from _cautions(loop)
 
 
 def _stability(loop: LoopVerification) -> Finding:
@@ -114,19 +116,22 @@ def _spec(name: str, loop: LoopVerification) -> Finding:
     text = f"The {words.label} is {judged_text(name, value, specs)}; the spec is {asked}."
     if slacks(specs, loop.realised)[name] >= 0:
         return Finding(title, "pass", text)
-    advice = f"{words.remedy}."
-    if slacks(specs, loop.ideal)[name] >= 0:
-        advice = "The ideal C(s) meets it: lower --max-error, or use a better --opamp."
+    advice = "The ideal C(s) meets it: lower --max-error, or use a better --opamp."
+    if slacks(specs, loop.ideal)[name] < 0:
+        advice = spec_advice(name, specs, loop.realised_analysis)
     return Finding(title, "fail", text, advice)
 
 
-def _cautions(metrics: LoopMetrics) -> Iterator[Finding]:
+def _cautions(loop: LoopVerification) -> Iterator[Finding]:
+    metrics = loop.realised
     if metrics.gain_margin_down < _NOTABLE_DOWNWARD_DB:
         text = (
             "The loop is conditionally stable: it goes unstable if its gain falls by "
             f"{number(metrics.gain_margin_down, ' dB')}."
         )
         advice = "Saturation lowers the gain, so try the largest step with --step."
+        if loop.step is not None:
+            advice = "Saturation lowers the gain, so keep op-amps and plant off their limits."
         yield Finding("Conditional stability", "warn", text, advice)
     if len(metrics.gain_crossovers) > 1:
         text = (
@@ -136,18 +141,42 @@ def _cautions(metrics: LoopMetrics) -> Iterator[Finding]:
         yield Finding("Several crossovers", "info", text)
     if (peak := metrics.peak_sensitivity or 0) > _FRAGILE_SENSITIVITY:
         text = f"The loop is close to instability: its peak sensitivity is {number(peak)}."
-        yield Finding("Robustness", "warn", text, "Aim below 2, with more phase lead or less gain.")
+        yield Finding("Robustness", "warn", text, sensitivity_advice(loop.realised_analysis))
 
 
-def spread_finding(spread: LoopSpread, specs: Specs, min_yield: float | None) -> Finding:
+def mismatch_finding(board: Board, specs: Specs, tolerances: ToleranceSettings) -> Finding:
+    """Say what the error amplifier's resistors cost: no loop gain removes their mismatch."""
+    parts = board.error_amplifier.parts
+    ends = zip(parts, (1, -1, -1, 1), strict=True)
+    corner = {part.ref: part.value * (1 + end * tolerances.of(part.ref)) for part, end in ends}
+    setpoint, measured = board.error_gains(corner)
+    worst = setpoint / measured - 1
+    text = (
+        f"Mismatch of {parts[0].ref} to {parts[-1].ref} can put the output up to "
+        f"{format_percent(worst)} off the setpoint, whatever the loop's gain."
+    )
+    if specs.step_error is None or 100 * worst <= (limit := specs.step_error or ZERO_PERCENT):
+        return Finding("Error amplifier", "info", text)
+    advice = (
+        f"The step error needs them within {number(limit / 2, '%')} or better: use a matched "
+        "network, and give its tolerance with --r-tol."
+    )
+    return Finding("Error amplifier", "warn", text, advice)
+
+
+def spread_finding(
+    spread: LoopSpread, specs: Specs, min_yield: float | None, has_error_amplifier: bool = False
+) -> Finding:
     """State the yield against the specs. Only `min_yield` makes it fail."""
     outcome = "meet every spec" if specs.given else "give a stable loop"
     text = f"{format_yield(spread.yield_fraction)} of {spread.trials:,} random boards {outcome}"
     if spread.stable_fraction < 1 and specs.given:
         text += f", and only {format_yield(spread.stable_fraction)} are stable"
     elif spread.misses:
-        text += f"; the {SPEC_WORDS[next(iter(spread.misses))].label} is missed most"
+        text += f" (the {SPEC_WORDS[next(iter(spread.misses))].label} is missed most)"
     advice = "Tighten --c-tol and --r-tol, or design with more margin."
+    if has_error_amplifier and next(iter(spread.misses), None) == "step_error":
+        advice = "Tighten --r-tol, above all for the error amplifier, or allow more --step-error."
     if min_yield is None and (spread.stable_fraction < 1 or spread.yield_fraction < _LOW_YIELD):
         return Finding("Loop yield", "warn", f"{text}.", advice)
     return yield_finding("Loop yield", text, spread.yield_fraction, min_yield, advice)

@@ -7,10 +7,13 @@ from opamp_synth.verify.finding import Finding
 from opamp_synth.verify.loop.figures import LoopMetrics
 from opamp_synth.verify.loop.locus import GainRange
 from opamp_synth.verify.loop.loop import Loop, MeasuredLoop
+from opamp_synth.verify.loop.offset import LoopOffset
 from opamp_synth.verify.loop.routh import Routh
 from opamp_synth.verify.loop.specs import Specs
 from opamp_synth.verify.loop.step import StepFigures, Waveform
 from opamp_synth.verify.loop.system import Plant
+
+_MAIN_FIGURES = ("stable", "phase_margin", "crossover", "gain_margin", "overshoot", "settling")
 
 
 @dataclass(frozen=True)
@@ -104,6 +107,7 @@ class LoopSpread:
             "crossover": "crossover_rad_s",
             "overshoot": "overshoot_pct",
             "settling": "settling_s",
+            "step_error": "step_error_pct",
         }
         found = {"trials": self.trials, "stable": self.stable_fraction}
         return {**found, "yield": self.yield_fraction} | {
@@ -140,6 +144,9 @@ class LoopVerification:
     decks: Mapping[str, str] = field(default_factory=dict)
     """File name to the text that was simulated."""
     table: tuple[Row, ...] = ()
+    step: float | None = None
+    """The user's step, in volts."""
+    offset: LoopOffset | None = None
 
     @property
     def ideal(self) -> LoopMetrics:
@@ -150,6 +157,11 @@ class LoopVerification:
     def realised(self) -> LoopMetrics:
         """The figures with the chosen parts and op-amp."""
         return self.realised_analysis.metrics
+
+    @property
+    def main_rows(self) -> list[Row]:
+        """The margins, the main step figures, and whatever a spec names."""
+        return [row for row in self.table if row.name in _MAIN_FIGURES or row.spec]
 
     @property
     def simulated(self) -> LoopMetrics | None:
@@ -165,6 +177,7 @@ class LoopVerification:
             "ideal": self.ideal_analysis.to_dict(),
             **self.plant.to_dict(),
             "specs": self.specs.to_dict(),
+            "offset_error_v": self.offset and self.offset.volts,
             "ngspice": self.simulation and self.simulation.to_dict(),
             "tolerance": self.spread and self.spread.to_dict(),
         }

@@ -1,6 +1,8 @@
 """The loop over random boards: the spread of its margins, and the yield against the specs."""
 
 from collections import Counter
+from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,6 +11,7 @@ from opamp_synth.verify.loop.board_model import board_transfer
 from opamp_synth.verify.loop.figures import LoopMetrics
 from opamp_synth.verify.loop.loop import close_loop
 from opamp_synth.verify.loop.metrics import measure_loop
+from opamp_synth.verify.loop.offset import LoopOffset
 from opamp_synth.verify.loop.result import LoopSpread
 from opamp_synth.verify.loop.slack import STEP_SPECS, meets, slacks
 from opamp_synth.verify.loop.specs import Specs
@@ -33,25 +36,49 @@ def loop_trials(board: Board, settings: ToleranceSettings) -> int:
 
 
 def loop_spread(
-    board: Board, sign: int, plant: Plant, specs: Specs, settings: ToleranceSettings
+    board: Board,
+    sign: int,
+    plant: Plant,
+    specs: Specs,
+    settings: ToleranceSettings,
+    offset: LoopOffset | None = None,
 ) -> LoopSpread:
     """Close the loop around the first boards of the tolerance run."""
     trials = loop_trials(board, settings)
-    values = sample_values(board.circuit, settings, trials)
+    values = sample_values(board, settings, trials)
     step = any(name in STEP_SPECS for name in specs.given)
     boards = []
     for trial in range(trials):
-        transfer = board_transfer(board, {ref: column[trial] for ref, column in values.items()})
-        boards.append(measure_loop(close_loop(transfer.scaled(sign), plant), step, peaks=False))
+        parts = {ref: column[trial] for ref, column in values.items()}
+        metrics = _measured(board, parts, sign, plant, step)
+        if offset and offset.percent and metrics.step_error is not None:
+            # A spec of 0 allows some offset, which then does not count against it.
+            counts = offset.spec != 0 or offset.misses(metrics.step_error)
+            metrics = replace(metrics, step_error=metrics.step_error + counts * offset.percent)
+        boards.append(metrics)
+    names = (*_FIGURES, "step_error") if specs.step_error is not None else _FIGURES
     missed = Counter(name for m in boards for name, room in slacks(specs, m).items() if room < 0)
     stable = [metrics for metrics in boards if metrics.stable]
     return LoopSpread(
         trials=trials,
         stable_fraction=len(stable) / trials,
         yield_fraction=sum(meets(specs, metrics) for metrics in boards) / trials,
-        ranges={name: found for name in _FIGURES if (found := _percentiles(stable, name))},
+        ranges={name: found for name in names if (found := _percentiles(stable, name))},
         misses={name: count / trials for name, count in missed.most_common()},
     )
+
+
+def _measured(
+    board: Board, parts: Mapping[str, float], sign: int, plant: Plant, step: bool
+) -> LoopMetrics:
+    """Measure one board. Its error amplifier weighs the measured signal and the setpoint apart."""
+    setpoint, measured = board.error_gains(parts)
+    loop = close_loop(board_transfer(board, parts).scaled(sign * measured / setpoint), plant)
+    metrics = measure_loop(loop, step, peaks=False)
+    if metrics.step_error is None or setpoint == measured:
+        return metrics
+    follows = 1 - 1 / (1 + loop.open.at_dc)
+    return replace(metrics, step_error=100 * abs(1 - follows * setpoint / measured))
 
 
 def _percentiles(boards: list[LoopMetrics], name: str) -> tuple[float, float, float] | None:

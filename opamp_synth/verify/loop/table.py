@@ -2,8 +2,10 @@
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 from opamp_synth.verify.loop.figures import Crossing
+from opamp_synth.verify.loop.offset import ZERO_FAILS_PERCENT
 from opamp_synth.verify.loop.result import Analysis, LoopVerification, Row
 from opamp_synth.verify.loop.slack import STEP_SPECS, slacks
 from opamp_synth.verify.loop.wording import (
@@ -90,7 +92,25 @@ def loop_table(loop: LoopVerification) -> tuple[Row, ...]:
                     met=min(room[spec], simulated[spec]) >= 0 if spec in room else None,
                 )
             )
+            if name == "step_error":
+                rows[-1:] = _with_offset(rows[-1], loop)
     return tuple(rows)
+
+
+def _with_offset(row: Row, loop: LoopVerification) -> list[Row]:
+    """For a step of known size, a second row adds the offset."""
+    offset, own = loop.offset, loop.realised.step_error
+    if offset is None or not offset.percent or own is None:
+        return [row]
+    total = Row("offset", "Step error with offset", ABSENT, number(own + offset.percent, "%"))
+    if offset.spec is None:
+        return [row, total]
+    limit = row.spec if offset.spec else f"at most {number(ZERO_FAILS_PERCENT, '%')}"
+    total = replace(total, spec=limit, met=not offset.misses(own))
+    if offset.spec:
+        # The two rows have one limit, so the second alone gives the verdict and the spread.
+        return [replace(row, spec="", met=None, spread=""), replace(total, spread=row.spread)]
+    return [row, total]
 
 
 def _cell(analysis: Analysis, name: str, write: Callable[..., str]) -> str:

@@ -14,10 +14,11 @@ from opamp_synth.target.transfer import Transfer
 from opamp_synth.verify.finding import Finding
 from opamp_synth.verify.loop.board_model import board_transfer
 from opamp_synth.verify.loop.figures import LoopMetrics
-from opamp_synth.verify.loop.findings import linear_findings, spread_finding
+from opamp_synth.verify.loop.findings import linear_findings, mismatch_finding, spread_finding
 from opamp_synth.verify.loop.locus import stable_gains
 from opamp_synth.verify.loop.loop import Loop, close_loop
 from opamp_synth.verify.loop.metrics import measure_loop
+from opamp_synth.verify.loop.offset import loop_offset, offset_finding
 from opamp_synth.verify.loop.result import Analysis, LoopVerification
 from opamp_synth.verify.loop.routh import loop_routh
 from opamp_synth.verify.loop.simulation import DECK, LoopBench
@@ -72,20 +73,37 @@ def verify_loop(
     snapped = realised_transfer(board.circuit) * goal.sign
     ideal = _analyse(close_loop(goal.target, plant), goal.target, plant)
     realised = _analyse(_realised_loop(board, goal, plant), snapped, plant)
-    result = LoopVerification(plant, specs, ideal, realised)
+    result = LoopVerification(plant, specs, ideal, realised, step=step)
     result = replace(result, findings=tuple(linear_findings(result, goal.sign)))
+    if realised.metrics.stable:
+        result = _with_offset(result, board, goal.sign)
     result = _simulated(result, LoopBench(board, goal.sign, plant, realised, simulation), step)
+    if tolerances and board.has_error_amplifier and realised.metrics.stable:
+        mismatch = mismatch_finding(board, specs, tolerances)
+        result = replace(result, findings=(*result.findings, mismatch))
     if tolerances and tolerances.trials and realised.metrics.stable:
         result = _scattered(result, board, goal.sign, tolerances)
     return replace(result, table=loop_table(result))
 
 
+def _with_offset(result: LoopVerification, board: Board, sign: int) -> LoopVerification:
+    plant, specs, own = result.plant, result.specs, result.realised.step_error
+    offset = loop_offset(board, sign, plant, specs, result.step)
+    if not offset.volts:
+        return replace(result, offset=offset)
+    # With a measured plant there is no step error to add to.
+    judged = replace(offset, spec=None) if own is None else offset
+    finding = offset_finding(board, sign, plant, specs, judged, own or 0.0)
+    return replace(result, offset=offset, findings=(*result.findings, finding))
+
+
 def _scattered(
     result: LoopVerification, board: Board, sign: int, tolerances: ToleranceSettings
 ) -> LoopVerification:
-    spread = loop_spread(board, sign, result.plant, result.specs, tolerances)
-    finding = spread_finding(spread, result.specs, tolerances.min_yield)
-    if finding.status == "warn" and not meets(result.specs, result.realised):
+    spread = loop_spread(board, sign, result.plant, result.specs, tolerances, result.offset)
+    finding = spread_finding(spread, result.specs, tolerances.min_yield, board.has_error_amplifier)
+    by_offset = result.offset and result.offset.misses(result.realised.step_error)
+    if finding.status == "warn" and (by_offset or not meets(result.specs, result.realised)):
         finding = replace(finding, status="info", advice="")  # the nominal miss says it all
     return replace(result, spread=spread, findings=(*result.findings, finding))
 

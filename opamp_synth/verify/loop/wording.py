@@ -49,7 +49,7 @@ def gains_text(ranges: Sequence[GainRange] | None) -> str:
 
 @dataclass(frozen=True)
 class SpecWords:
-    """`write` takes a value and a number of digits; `remedy` is what usually helps."""
+    """`write` takes a value and a number of digits; `remedy` is what helps, other than gain."""
 
     label: str
     write: Callable[[float, int], str]
@@ -60,23 +60,27 @@ def _with_unit(unit: str) -> Callable[[float, int], str]:
     return lambda value, digits: number(value, unit, digits)
 
 
-_MORE_LEAD = "Add phase lead near the crossover, or lower the gain"
-_FASTER = "Raise the crossover frequency"
+_MORE_LEAD = "add phase lead near the crossover"
+_FASTER = "raise the crossover with a lead"
 
 SPEC_WORDS = {
     "pm": SpecWords("phase margin", _with_unit("°"), _MORE_LEAD),
-    "gm": SpecWords("gain margin", _with_unit(" dB"), "Move the gain away from the nearer limit"),
-    "crossover": SpecWords("crossover", lambda omega, _: frequency(omega), "Change the gain"),
+    "gm": SpecWords("gain margin", _with_unit(" dB"), "add phase lead where the phase is −180°"),
+    "crossover": SpecWords(
+        "crossover", lambda omega, _: frequency(omega), "move the corners of C(s)"
+    ),
     "overshoot": SpecWords("overshoot", _with_unit("%"), _MORE_LEAD),
-    "settling": SpecWords("settling time", seconds, f"{_FASTER}, or add damping"),
+    "settling": SpecWords(
+        "settling time", seconds, "make the slowest poles faster or better damped"
+    ),
     "rise": SpecWords("rise time", seconds, _FASTER),
-    "kv": SpecWords("velocity constant Kv", _with_unit(" /s"), "Add gain at low frequency"),
-    "step_error": SpecWords("step error", _with_unit("%"), "Add an integrator or more DC gain"),
+    "kv": SpecWords("velocity constant Kv", _with_unit(" /s"), "add a lag or an integrator"),
+    "step_error": SpecWords("step error", _with_unit("%"), "add an integrator"),
     "peak_time": SpecWords("peak time", seconds, _FASTER),
     "poles": SpecWords(
         "distance to the poles asked for",
         lambda share, digits: number(100 * share, "%", digits),
-        "Move the compensator's zeros, or change its gain",
+        "move the compensator's zeros",
     ),
 }
 
