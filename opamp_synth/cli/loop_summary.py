@@ -1,10 +1,12 @@
 """The closed loop in a few lines of plain text."""
 
-from opamp_synth.record import Record
-from opamp_synth.verify.loop.result import Row
-from opamp_synth.verify.tolerance.findings import format_yield
+from collections.abc import Iterator
 
-_ALWAYS = ("stable", "phase_margin", "crossover", "gain_margin", "overshoot", "settling")
+from opamp_synth.record import Record
+from opamp_synth.target.describe import factored
+from opamp_synth.verify.loop.result import Row
+from opamp_synth.verify.loop.system import UNITY, Plant
+from opamp_synth.verify.tolerance.findings import format_yield
 
 
 def loop_lines(record: Record) -> list[str]:
@@ -12,11 +14,17 @@ def loop_lines(record: Record) -> list[str]:
     loop = record.loop
     if loop is None:
         return []
-    rows = [row for row in loop.table if row.name in _ALWAYS or row.spec]
-    table = [["Closed loop", "ideal", "realised", "ngspice", "spec"], *map(_cells, rows)]
+    rows = loop.main_rows
+    table = [["Closed loop", "ideal", "realised", "ngspice", "spec"]]
+    table += [cells for row in rows for cells in _cells(row)]
     columns = [column for column in zip(*table, strict=True) if any(column[1:])]
     padded = ([cell.ljust(max(map(len, column))) for cell in column] for column in columns)
-    lines = ["  ".join(cells).rstrip() for cells in zip(*padded, strict=True)]
+    lines = list(_blocks(loop.plant))
+    if record.goal.sign < 0:
+        lines.append("The circuit inverts, so feed it measured − setpoint")
+    lines += ["  ".join(cells).rstrip() for cells in zip(*padded, strict=True)]
+    # A large step that went badly is among the warnings or the misses.
+    lines += [f.text for f in loop.findings if (f.name, f.status) == ("Large step", "pass")]
     if spread := loop.spread:
         outcome = "meet the specs" if loop.specs.given else "are stable"
         line = f"Of {spread.trials:,} random boards {format_yield(spread.yield_fraction)} {outcome}"
@@ -25,8 +33,19 @@ def loop_lines(record: Record) -> list[str]:
     return lines
 
 
-def _cells(row: Row) -> list[str]:
-    # A frequency's second unit would make the table too wide for a terminal.
-    ideal, realised, spec = (text.split(" (")[0] for text in (row.ideal, row.realised, row.spec))
+def _blocks(plant: Plant) -> Iterator[str]:
+    """Echo the plant and the sensor, so that a misreading shows."""
+    yield f"Plant: {'a measured response' if plant.is_measured else factored(plant.transfer)}"
+    if plant.sensor != UNITY:
+        yield f"Sensor: {factored(plant.sensor)}"
+
+
+def _cells(row: Row) -> Iterator[list[str]]:
+    # A frequency's second unit goes on a line of its own, or the table would be too wide.
+    split = [text.partition(" (") for text in (row.ideal, row.realised, row.spec)]
+    ideal, realised, spec = (first for first, _, _ in split)
     verdict = spec and f"{spec}: {'met' if row.met else 'MISSED'}"
-    return [row.label, ideal, realised, row.ngspice, verdict]
+    yield [row.label, ideal, realised, row.ngspice, verdict]
+    ideal, realised, spec = (second.removesuffix(")") for _, _, second in split)
+    if row.name == "crossover" and (ideal or realised):
+        yield ["", ideal, realised, "", spec]

@@ -54,6 +54,11 @@ def test_the_report_stands_alone_and_holds_every_finding(name):
     assert ("plant = 10 s(s + 2)" in page.text) == (name == "loop")
 
 
+def test_the_verdict_holds_the_loop_s_margins():
+    verdict = files("loop")["report.html"].decode().split("<table")[0]
+    assert f"Phase margin: <strong>{design('loop').loop.realised.phase_margin:.3g}°" in verdict
+
+
 def test_users_text_stays_text():
     text, lead = "<x>$\\a{$&", design("lead")
     record = replace(
