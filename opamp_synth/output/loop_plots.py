@@ -12,10 +12,12 @@ from opamp_synth.output.loop_planes import locus_figure, nyquist_figure
 from opamp_synth.output.loop_steps import IDEAL, REALISED, large_step_figure, step_figure
 from opamp_synth.record import Record
 from opamp_synth.units import DB_PER_NEPER, TAU
-from opamp_synth.verify.loop.result import Analysis, LoopVerification
+from opamp_synth.verify.loop.result import LoopVerification
 from opamp_synth.verify.loop.wording import number
 
 _MARGIN_SHOWN_DB = 60
+# A margin of the op-amps' making is drawn only within this factor of a crossover.
+_NEAR_CROSSOVER = 30
 # A delay's phase has no end.
 _MOST_DEGREES = 1440
 
@@ -39,9 +41,10 @@ def bode_figure(loop: LoopVerification) -> Figure:
     """Plot the open loop, with a bar for each margin of the realised one."""
     figure = style.new_figure(height=5.2)
     gain, phase = style.panels(figure, (1, 1), margins=(0.8, 0.55, 0.25, 0.55))
-    omega, realised = _bode_frequencies(loop.realised_analysis), loop.realised_analysis
+    omega, realised = _bode_frequencies(loop), loop.realised_analysis
     logs, ideal = (a.loop.log_response(omega) for a in (realised, loop.ideal_analysis))
-    ideal -= 1j * TAU * round(float(np.median(ideal.imag - logs.imag)) / TAU)
+    # Past an undamped pole the two can be a whole turn apart.
+    ideal -= 1j * TAU * np.round((ideal.imag - logs.imag) / TAU)
     for values, look in ((logs, REALISED), (ideal, IDEAL)):
         gain.plot(omega / TAU, DB_PER_NEPER * values.real, **look)
         phase.plot(omega / TAU, np.degrees(values.imag), **look)
@@ -57,31 +60,44 @@ def bode_figure(loop: LoopVerification) -> Figure:
     for level in range(360 * math.ceil((low - 200) / 360) + 180, round(high) + 20, 360):
         phase.axhline(level, color=style.MUTED, linewidth=0.8)
     style.frequency_axis([gain, phase], omega[0] / TAU, omega[-1] / TAU)
-    _mark_margins(gain, phase, realised, omega)
+    _mark_margins(gain, phase, loop, omega)
     style.label(gain, y="Loop gain (dB)")
     style.label(phase, y="Loop phase (degrees)")
     style.legend(gain, loc="best", title=None if loop.realised.stable else "not stable")
     return figure
 
 
-def _bode_frequencies(analysis: Analysis) -> Floats:
+def _bode_frequencies(loop: LoopVerification) -> Floats:
+    analysis = loop.realised_analysis
     metrics, grid = analysis.metrics, analysis.loop.omega
     marks = [crossing.omega for crossing in metrics.gain_crossovers]
     marks = marks or [float(np.median(np.abs(analysis.loop.poles[:3]).tolist() or grid))]
-    marks += [omega for omega, _ in _gain_margins(analysis)]
-    low, high = max(min(marks) / 100, grid[0]), min(max(marks) * 30, grid[-1])
+    marks += [omega for omega, _ in _gain_margins(loop) if omega]
+    # The crossovers to each side of a resonance need a closer look.
+    close = len(metrics.gain_crossovers) > 1 and max(marks) < 1.5 * min(marks)
+    below, above = (4, 4) if close else (100, 30)
+    low, high = max(min(marks) / below, grid[0]), min(max(marks) * above, grid[-1])
     return np.union1d(np.geomspace(low, high, 600), grid[(grid > low) & (grid < high)])
 
 
-def _gain_margins(analysis: Analysis) -> list[tuple[float, float]]:
-    metrics = analysis.metrics
+def _gain_margins(loop: LoopVerification) -> list[tuple[float, float]]:
+    """Return those worth a bar: not the ones that only far poles or a finite gain make."""
+    metrics = loop.realised
+
+    def belongs(omega: float) -> bool:
+        in_ideal = any(c.omega / 2 <= omega <= 2 * c.omega for c in loop.ideal.phase_crossovers)
+        crossovers = (c.omega for c in metrics.gain_crossovers)
+        near = any(w / _NEAR_CROSSOVER < omega < w * _NEAR_CROSSOVER for w in crossovers)
+        return in_ideal or near or not metrics.stable
+
     nearest = (metrics.gain_margin_up, -metrics.gain_margin_down)
     return [
         (crossing.omega, crossing.margin)
         for crossing in metrics.phase_crossovers
         if crossing.margin in nearest
         and abs(crossing.margin) < _MARGIN_SHOWN_DB
-        and 0 < crossing.omega < math.inf
+        and crossing.omega < math.inf
+        and belongs(crossing.omega)
     ]
 
 
@@ -89,8 +105,8 @@ def _nearest_critical(degrees: float) -> float:
     return degrees - math.remainder(degrees + 180, 360)
 
 
-def _mark_margins(gain: Axes, phase: Axes, analysis: Analysis, omega: Floats) -> None:
-    metrics = analysis.metrics
+def _mark_margins(gain: Axes, phase: Axes, loop: LoopVerification, omega: Floats) -> None:
+    analysis, metrics = loop.realised_analysis, loop.realised
     for crossing in metrics.gain_crossovers[:8]:
         at = float(np.degrees(analysis.loop.log_response(np.array([crossing.omega])).imag[0]))
         is_least = crossing.omega == metrics.crossover
@@ -98,11 +114,15 @@ def _mark_margins(gain: Axes, phase: Axes, analysis: Analysis, omega: Floats) ->
         _bar(phase, crossing.omega, _nearest_critical(at), at, text)
         for axes in (gain, phase):
             axes.axvline(crossing.omega / TAU, color=style.MUTED, linewidth=0.7, linestyle=":")
-    bars = _gain_margins(analysis)
-    bars += [(omega[0] * 1.1, c.margin) for c in metrics.phase_crossovers if c.omega == 0]
-    for at, margin in bars:
+    for at, margin in _gain_margins(loop):
         down = " down" if margin < 0 and metrics.stable else ""
-        _bar(gain, at, 0, -margin, f"GM {number(abs(margin) if down else margin, ' dB')}{down}")
+        _bar(
+            gain,
+            at or omega[0] * 1.1,
+            0,
+            -margin,
+            f"GM {number(abs(margin) if down else margin, ' dB')}{down}",
+        )
 
 
 def _bar(axes: Axes, omega: float, start: float, end: float, text: str) -> None:
@@ -117,4 +137,5 @@ def _bar(axes: Axes, omega: float, start: float, end: float, text: str) -> None:
         va="center",
         color=style.LIMIT,
         fontsize=style.FONT_SIZE,
+        bbox={"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 0.5},
     )
