@@ -68,7 +68,7 @@ def about_leak(leak: float, circuit: Circuit) -> Finding:
 
 
 def about_parts(candidate: Candidate, request: Request) -> list[Finding]:
-    """Point out values beyond the usual ranges, a miss, and an inner node that clips early."""
+    """Point out values beyond the usual ranges, and an inner node that clips early."""
     findings = []
     for (kind, large), cost in _COST_OF_RANGE.items():
         low, high = DEFAULT_RANGES[kind]
@@ -119,7 +119,7 @@ def about_shortage(closest: Candidate, bought: Candidate | None, request: Reques
     """Say that the stock cannot meet the limit, and what to buy."""
     limit = format_percent(request.goal.max_error)
     if closest.to_buy:
-        text, bought = "The stock has too few parts for this circuit.", closest
+        text = "The stock has too few parts for this circuit."
     else:
         error = format_percent(closest.error)
         text = f"The closest circuit from the stock is {error} off, and the limit is {limit}."

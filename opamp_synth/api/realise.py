@@ -60,7 +60,8 @@ def realise(asked: Transfer, options: Options) -> Realisation:
     if request.leak:
         findings.append(notes.about_leak(request.leak, candidate.circuit))
     if request.stock is not None and (candidate.to_buy or candidate.error > options.max_error):
-        findings.append(notes.about_shortage(candidate, purchase(request, like), request))
+        bought = candidate if candidate.to_buy else purchase(request, like)
+        findings.append(notes.about_shortage(candidate, bought, request))
     return Realisation(
         chosen.board,
         chosen.goal,

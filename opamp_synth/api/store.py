@@ -1,7 +1,6 @@
 """Open a design.json again."""
 
 import json
-import math
 import re
 from collections.abc import Mapping
 from dataclasses import replace
@@ -26,7 +25,7 @@ from opamp_synth.circuit.stock import StockItem
 from opamp_synth.errors import InputError, OpampSynthError
 from opamp_synth.limits import MAX_STORED_PARTS
 from opamp_synth.record import Alternative
-from opamp_synth.synthesis.shelf import SAME_PART
+from opamp_synth.synthesis.pins import is_same_part
 from opamp_synth.target.goal import Goal
 from opamp_synth.target.preparation import check_realisable
 from opamp_synth.target.transfer import Transfer
@@ -114,7 +113,11 @@ def _realisation(stored: _Stored, overrides: Mapping[str, object], folder: Path)
     band = values.band([TAU * hz for hz in stored["band_hz"]])
     band = options.band if options.band and "band" in overrides else band
     stock = {ref: _stock_item(**row) for ref, row in stored.get("stock", {}).items()}
-    unedited = {p.ref for p in circuit.elements() if p.ref in stock and _is(stock[p.ref], p.value)}
+    unedited = {
+        p.ref
+        for p in circuit.elements()
+        if p.ref in stock and is_same_part(p.value, stock[p.ref].value)
+    }
     return Realisation(
         board_of(circuit, opamp, options),
         Goal(target, int(stored["sign"]), band, options.max_error),
@@ -124,10 +127,6 @@ def _realisation(stored: _Stored, overrides: Mapping[str, object], folder: Path)
         {ref: item for ref, item in stock.items() if ref in unedited},
         (*_notes(stored, "synthesis"), *plant_notes, *opamp_notes),
     )
-
-
-def _is(item: StockItem, value: float) -> bool:
-    return abs(math.log(value / item.value)) < SAME_PART
 
 
 def _circuit(stored: _Stored) -> Circuit:

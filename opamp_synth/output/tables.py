@@ -12,6 +12,7 @@ from opamp_synth.circuit.impedance import elements, slot_value, slots
 from opamp_synth.circuit.realised import realised_transfer
 from opamp_synth.circuit.response import response
 from opamp_synth.circuit.stages import INPUT, Branch, Circuit, Stage
+from opamp_synth.output.figures import decibels
 from opamp_synth.output.formula import Quotient, slot_name, stage_gains, superscript
 from opamp_synth.record import Record
 from opamp_synth.target.describe import describe_corners, factored
@@ -58,7 +59,7 @@ def error_rows(record: Record) -> Iterator[tuple[str, str, str, str]]:
     goal, found = record.goal, record.verification
 
     def deviations(ratio: Complexes) -> tuple[str, str]:
-        gain = np.abs(20 * np.log10(np.maximum(np.abs(ratio), 1e-30))).max()
+        gain = np.abs(decibels(ratio)).max()
         return f"{gain:.3f} dB", f"{np.abs(np.angle(ratio, deg=True)).max():.2f}°"
 
     ideal = response(record.board.circuit, goal.omega) / goal.wanted()

@@ -38,11 +38,14 @@ def _outline(tree: Impedance, refs: set[str]) -> object:
 
 def are_measurements(pins: Mapping[str, float], built: Circuit) -> bool:
     """Tell whether every pin is near its part's nominal value."""
-    return all(_is_near(pins[part.ref], part) for part in built.elements() if part.ref in pins)
+    return all(
+        is_same_part(pins[part.ref], part.value) for part in built.elements() if part.ref in pins
+    )
 
 
-def _is_near(value: float, part: Element) -> bool:
-    return abs(math.log(value / part.value)) < SAME_PART
+def is_same_part(measured: float, nominal: float) -> bool:
+    """Tell whether a value is near enough to a nominal one to be a measurement of that part."""
+    return abs(math.log(measured / nominal)) < SAME_PART
 
 
 def pinned_template(exact: Circuit, built: Circuit, pins: Mapping[str, float]) -> Circuit:
@@ -53,7 +56,7 @@ def pinned_template(exact: Circuit, built: Circuit, pins: Mapping[str, float]) -
     """
 
     def measured(part: Element) -> bool:
-        return part.ref in pins and part.kind == "C" and _is_near(pins[part.ref], part)
+        return part.ref in pins and part.kind == "C" and is_same_part(pins[part.ref], part.value)
 
     kept = {}
     for pair in built.pairs():

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from opamp_synth.arrays import Floats, Integers
+from opamp_synth.arrays import Floats, Integers, Mask
 from opamp_synth.circuit.impedance import elements
 from opamp_synth.circuit.stages import Circuit
 from opamp_synth.synthesis.beam import Beam, Effort, cheapest, search_beam
@@ -112,7 +112,7 @@ class Search:
         width = max(width // 8, width // (1 + most_extras))
         return Effort(width, children, most_extras, reach, worth)
 
-    def _judge(self, x: Floats, levels: Floats) -> tuple[Floats, Floats]:
+    def _judge(self, x: Floats, levels: Floats) -> tuple[Floats, Mask]:
         """Return the exact errors, and whether each circuit's inner nodes are at a fair level."""
         goal, output = self.objective.goal, self.objective.circuit.output
         responses = self.objective.responses(x, goal.omega)
@@ -137,10 +137,10 @@ class Search:
                 cost[taken] += np.where(offer.table.adds[beam.entry[rows[taken], column]], 5, 10)
         return cost
 
-    def _pick(self, errors: Floats, balanced: Floats, taste: Floats) -> int:
+    def _pick(self, errors: Floats, balanced: Mask, taste: Floats) -> int:
         limit = self.objective.goal.max_error
         meets = errors <= limit
-        groups = (meets & (balanced > 0), meets, (balanced > 0) & (errors < 1.2 * errors.min()))
+        groups = (meets & balanced, meets, balanced & (errors < 1.2 * errors.min()))
         eligible = next((group for group in groups if group.any()), errors >= 0)
         best = errors[eligible].min()
         # An exact circuit is not given up for a tidier one that is nearly so.
