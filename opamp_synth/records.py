@@ -19,14 +19,17 @@ __all__ = ["dataclass"]
 def _dataclass(cls: Any = None, /, **options: bool) -> Any:
     if cls is None:
         return partial(_dataclass, **options)
-    is_usual = options.get("frozen") and options.keys() <= {"frozen", "eq", "repr", "kw_only"}
-    if not is_usual or is_dataclass(cls):  # The second is true of an heir.
+    if not options.get("frozen") or options.keys() - {"frozen", "init", "eq", "repr", "kw_only"}:
         return dataclasses.dataclass(cls, **options)
-    by_keyword = options.get("kw_only", False)
-    dataclasses.dataclass(cls, init=False, repr=False, eq=False, kw_only=by_keyword)
-    # Only a frozen class may have frozen heirs.
+    # With no docstring, the standard one would work out a signature to stand for it.
+    cls.__doc__ = cls.__doc__ or cls.__name__
+    # It insists that an heir is as frozen as its base, and then writes the guards itself.
+    shape = {"frozen": is_dataclass(cls), "kw_only": options.get("kw_only", False)}
+    dataclasses.dataclass(cls, init=False, repr=False, eq=False, **shape)
     cls.__dataclass_params__.frozen = True
-    methods = {"__init__": _Initialiser(cls), **_guards(cls)}
+    methods = _guards(cls)
+    if options.get("init", True):
+        methods["__init__"] = _Initialiser(cls)
     if options.get("repr", True):
         methods["__repr__"] = _describe
     if options.get("eq", True):

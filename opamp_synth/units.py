@@ -22,6 +22,8 @@ _RAISED_DIGIT = re.compile("[²³¹⁰⁴-⁹₀-₉]")
 _THOUSANDS_OR_DECIMAL = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 # Enough of a user's text to know it by, within a line.
 _LONGEST_QUOTE = 60
+# No known word is near this long, and difflib's time grows as the square of the length.
+_LONGEST_WORD = 40
 # A larger number of decibels is a ratio with the wrong unit.
 _MOST_DB = 400
 # Within these, a prefix can scale a number without overflow or loss of digits.
@@ -32,6 +34,13 @@ _FARADS = ("farads", "farad", "f")
 _RADIANS = ("rad/sec", "rad/s")
 _SECONDS = ("seconds", "second", "secs", "sec", "s")
 _SLEW_TIMES = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0}
+
+
+def nearest_word(word: str, known: Iterable[str], alike: float) -> str | None:
+    """Return the known word most like a mistyped one, if difflib's ratio reaches `alike`."""
+    from difflib import get_close_matches
+
+    return next(iter(get_close_matches(word[:_LONGEST_WORD], list(known), 1, alike)), None)
 
 
 def quote(text: object) -> str:

@@ -53,7 +53,6 @@ def offset_cures(
     return Message("dc.cures", cures=[*cures, *others])
 
 
-@dataclass(frozen=True)
 class Offset(Check):
     """With the input at rest, and each op-amp's typical offset in its worst sign."""
 
@@ -129,7 +128,6 @@ class _Run:
     output_volts: float
 
 
-@dataclass(frozen=True)
 class Drift(Check):
     """From discharged capacitors, with no input, no loop and no clamp."""
 

@@ -108,7 +108,6 @@ def _unclamped_paths(context: Context) -> list[DiodePath]:
     return list(diode_paths(diodes, {*driven(bench.wired), *bench.network.index}))
 
 
-@dataclass(frozen=True)
 class Headroom(Check):
     """For a steady sine at any judged frequency, from the linear response of every stage."""
 

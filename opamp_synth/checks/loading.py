@@ -9,7 +9,6 @@ from opamp_synth.circuit.purchasing import LARGEST_FILM
 from opamp_synth.circuit.testbench import GENERATOR_OHMS
 from opamp_synth.findings import Finding
 from opamp_synth.messages import Message
-from opamp_synth.records import dataclass
 
 # Insulation resistance times capacitance. Assumed figures, of the order that data sheets give.
 FILM_SECONDS = 10_000.0
@@ -18,7 +17,6 @@ ELECTROLYTIC_SECONDS = 100.0
 _NOTABLE_SHARE = 0.1
 
 
-@dataclass(frozen=True)
 class Loading(Check):
     """The AC deck already has the user's source and load; this tells their shares apart."""
 

@@ -10,7 +10,6 @@ from opamp_synth.circuit.netlist import GROUND
 from opamp_synth.circuit.testbench import Testbench
 from opamp_synth.findings import Finding
 from opamp_synth.lti.goal import AXIS_GAP
-from opamp_synth.records import dataclass
 from opamp_synth.spice import decks
 from opamp_synth.spice.model import THERMAL_NOISE
 from opamp_synth.spice.runner import Job
@@ -38,7 +37,6 @@ def noise_density(bench: Testbench, omega: Floats) -> Floats:
     return np.asarray(np.linalg.norm(voltages[:, network.index[bench.output]], axis=1))
 
 
-@dataclass(frozen=True)
 class Noise(Check):
     """From the bottom of the band up to the op-amps' bandwidth: what an oscilloscope shows."""
 

@@ -14,7 +14,6 @@ from opamp_synth.circuit.testbench import Testbench
 from opamp_synth.findings import Finding, Status
 from opamp_synth.loop.system import Plant
 from opamp_synth.lti.transfer import Factored
-from opamp_synth.records import dataclass
 
 # In amperes. With less, an FB pin's 100 nA moves the output by 2%; more is a load worth knowing.
 _LEAST_CURRENT, _MOST_CURRENT = 5e-6, 5e-3
@@ -59,7 +58,6 @@ def _regulated(bench: Testbench, ic: Ic) -> float | None:
     return ic.vref / share if share >= _NO_PATH else None
 
 
-@dataclass(frozen=True)
 class Regulation(Check):
     """In regulation FB is at the reference, so the passive parts alone give the output voltage."""
 

@@ -19,7 +19,6 @@ from opamp_synth.findings import Finding, Status
 from opamp_synth.lti.goal import Goal
 from opamp_synth.lti.roots import RESONANT_DAMPING, damping
 from opamp_synth.messages import flag
-from opamp_synth.records import dataclass
 from opamp_synth.spice import decks
 from opamp_synth.spice.rawfile import Plot
 from opamp_synth.spice.runner import Job
@@ -41,7 +40,6 @@ _NOTCH_REACH = 1.2
 _DEEPEST_NOTCH = 1e-10
 
 
-@dataclass(frozen=True)
 class Response(Check):
     """ngspice sweeps whole numbers of points per decade, so it cannot follow the goal's grid.
 

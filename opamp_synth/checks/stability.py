@@ -50,7 +50,7 @@ _SERIES_OHMS = (10, 22, 47, 100, 220, 470, 1000)
 _NOTABLE_STRAY_MARGIN, _ALARMING_STRAY_MARGIN = 20.0, 10.0
 
 
-@dataclass(frozen=True, order=True)
+@dataclass(frozen=True)
 class Margin:
     """The phase margin of one op-amp, and where its loop gain crosses 1."""
 
@@ -104,7 +104,7 @@ def _least_margin(
         degrees = phase - 180 if before > 0 and phase > _MOST_LEAD else 180 - abs(phase)
         if _intended_pole(target, crossover) is None:
             margins.append(Margin(degrees, amplifiers[column], crossover))
-    return min(margins, default=None)
+    return min(margins, key=lambda margin: margin.degrees, default=None)
 
 
 def _loop_gains(plots: list[Plot], is_double: bool) -> Complexes:
@@ -124,7 +124,6 @@ def _intended_pole(target: Transfer, omega: float) -> complex | None:
     return nearest if nearest is not None and distances[nearest] < _NEARBY else None
 
 
-@dataclass(frozen=True)
 class Stability(Check):
     """The margins come from ngspice where it is used; the poles from the built-in solver."""
 

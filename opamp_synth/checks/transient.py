@@ -225,7 +225,6 @@ class Transient(_InTime):
         return Finding("signal.sine", "info" if self.headroom.exceeded else status, **values)
 
 
-@dataclass(frozen=True)
 class Clamp(_InTime):
     """Shows that the Zener clamps hold the integrators when a steady input winds them up."""
 

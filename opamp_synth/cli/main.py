@@ -10,6 +10,7 @@ import signal
 import sys
 import unicodedata
 from collections.abc import Sequence
+from contextlib import suppress
 from importlib import import_module
 from typing import NoReturn
 
@@ -80,6 +81,26 @@ def app() -> None:
     """
 
 
+def program() -> None:
+    """Run `main` in a process of its own, which ends without freeing its objects one by one."""
+    code: object = None
+
+    @atexit.register  # The first to be registered runs last.
+    def leave() -> None:
+        if isinstance(code, int):
+            # Python's own way out reports a stream that cannot be written.
+            with suppress(OSError, ValueError):
+                for stream in filter(None, (sys.stdout, sys.stderr)):
+                    stream.flush()
+                os._exit(code)
+
+    try:
+        main()
+    except SystemExit as end:
+        code = end.code or 0
+        raise
+
+
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
     """Run the command line, and exit with its code."""
     # The matrices are small, so a pool of threads costs more to start than it can save.
@@ -89,8 +110,6 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     words = _protected(sys.argv[1:] if arguments is None else arguments)
     gc.set_threshold(_FEWER_OBJECTS.get("".join(words[:1]), _OBJECTS_BETWEEN_COLLECTIONS))
-    # This spares the interpreter its full collections on the way out.
-    atexit.register(gc.freeze)
     try:
         sys.exit(app(words, prog_name="opamp-synth", standalone_mode=False))
     except click.ClickException as error:

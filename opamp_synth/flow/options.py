@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import difflib
 from collections.abc import Mapping
 from dataclasses import field, fields, replace
 from functools import cached_property
@@ -20,7 +19,7 @@ from opamp_synth.messages import flag, listed
 from opamp_synth.records import dataclass
 from opamp_synth.spice.settings import SIMULATORS, SimulationSettings
 from opamp_synth.synthesis.part_values import SERIES
-from opamp_synth.units import parse_fraction, parse_time, quote
+from opamp_synth.units import nearest_word, parse_fraction, parse_time, quote
 
 if TYPE_CHECKING:
     from opamp_synth.checks.assessment import Conditions
@@ -354,6 +353,6 @@ MEASUREMENT_OPTIONS = {
 
 
 def _unknown(name: str) -> str:
-    near = difflib.get_close_matches(name[:100], OPTIONS, n=1)
-    hint = f"Did you mean {near[0]}?" if near else f"The options are {', '.join(OPTIONS)}."
+    near = nearest_word(name, OPTIONS, alike=0.6)
+    hint = f"Did you mean {near}?" if near else f"The options are {', '.join(OPTIONS)}."
     return f"There is no option {quote(name)}. {hint}"

@@ -4,8 +4,8 @@ from collections import Counter, defaultdict
 from dataclasses import dataclass, field, replace
 
 from opamp_synth.report.bom import IN_STOCK, BomRow, bom_rows
-from opamp_synth.report.datafiles import Cell
 from opamp_synth.report.order import OrderLine
+from opamp_synth.report.spreadsheet import Cell
 from opamp_synth.results import Design
 
 # These kinds are listed first, in this order, as in a BOM.

@@ -1,6 +1,5 @@
 """The functions that an expression may call: MATLAB's and python-control's, and named forms."""
 
-import difflib
 import inspect
 import math
 from collections.abc import Callable, Iterable, Mapping
@@ -18,7 +17,7 @@ from opamp_synth.lti.ratio import ONE, Ratio, check_order
 from opamp_synth.lti.statespace import SEVERAL_CHANNELS, from_state_space
 from opamp_synth.lti.transfer import Transfer
 from opamp_synth.lti.variation import varied
-from opamp_synth.units import quote
+from opamp_synth.units import nearest_word, quote
 
 Argument = Ratio | Complexes
 
@@ -28,8 +27,6 @@ NAMED: Mapping[str, Callable[..., Transfer]] = {
 
 # A slip of a letter or two in a short name is still this alike, by difflib's ratio.
 _ALIKE = 0.7
-# No known word is near this long, and difflib's time grows as the square of the length.
-_LONGEST_WORD = 40
 
 HOW_TO_LIST = "Write coefficients as tf([1 5], [1 20])."
 DISCRETE = (
@@ -40,8 +37,8 @@ DISCRETE = (
 
 def suggestion(word: str, known: Iterable[str]) -> str:
     """Return a sentence that offers the known word nearest to a mistyped one, if any is near."""
-    near = difflib.get_close_matches(word[:_LONGEST_WORD].lower(), list(known), n=1, cutoff=_ALIKE)
-    return f" Did you mean {near[0]}?" if near else ""
+    near = nearest_word(word.lower(), known, _ALIKE)
+    return f" Did you mean {near}?" if near else ""
 
 
 def keywords_of(name: str) -> list[str]:

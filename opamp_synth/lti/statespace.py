@@ -1,6 +1,5 @@
 """Turn a state-space model into a transfer function, without the artefacts of round-off."""
 
-from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -66,9 +65,10 @@ def _matrix(name: str, values: ArrayLike) -> Floats:
 
 def _whole(matrix: Floats) -> tuple[NDArray[Any], int]:
     """Return Python integers and the power of two that divides them to give the matrix."""
-    exact = [Fraction(value) for value in matrix.ravel().tolist()]
-    scale = max((value.denominator for value in exact), default=1)
-    return np.array([int(v * scale) for v in exact], dtype=object).reshape(matrix.shape), scale
+    exact = [value.as_integer_ratio() for value in matrix.ravel().tolist()]
+    scale = max((bottom for _, bottom in exact), default=1)
+    whole = [top * (scale // bottom) for top, bottom in exact]
+    return np.array(whole, dtype=object).reshape(matrix.shape), scale
 
 
 def _polynomials(a: Floats, b: Floats, c: Floats, d: float) -> tuple[list[float], list[float]]:

@@ -1,6 +1,5 @@
 """Read a table of designs: one row each, with a name, a target and options."""
 
-import difflib
 import re
 import unicodedata
 from collections.abc import Collection, Mapping, Sequence
@@ -19,7 +18,7 @@ from opamp_synth.readers.table import (
     words,
 )
 from opamp_synth.textfile import PathLike
-from opamp_synth.units import quote
+from opamp_synth.units import nearest_word, quote
 
 _ALIASES = {
     "compensator": "target", "controller": "target", "cs": "target", "phasemargin": "pm",
@@ -104,9 +103,9 @@ def _columns(table: Table, known: Mapping[str, str], notes: list[Message]) -> di
                 raise InputError(f"Two columns give {known[key]}. Keep one.")
             if key in known:
                 columns[known[key]] = index
-            elif near := difflib.get_close_matches(key, known, n=1, cutoff=_MISSPELT):
+            elif near := nearest_word(key, known, _MISSPELT):
                 # Building without a misspelt limit would pass designs that miss it.
-                raise InputError(f"There is no such option. Did you mean {known[near[0]]}?")
+                raise InputError(f"There is no such option. Did you mean {known[near]}?")
     unused = [i for i in range(len(keys)) if i not in columns.values()]
     if names := [quote(table.header[i] or i + 1) for i in unused if any(r[i] for r in table.rows)]:
         notes.append(Message("readers.unknown_options", source=table.source, columns=names))

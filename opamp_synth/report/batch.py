@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 
-from opamp_synth.report.datafiles import Cell, csv_bytes
+from opamp_synth.report.spreadsheet import Cell, csv_bytes
 
 INDEX, PURCHASE, SUMMARY = "index.html", "purchase.csv", "batch.json"
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field, replace
 
 from opamp_synth.circuit import purchasing
 from opamp_synth.circuit.netlist import MID_RAIL, Part, Role
-from opamp_synth.report.datafiles import Cell, csv_bytes
 from opamp_synth.report.products import Product, product_of, resistor_needs
+from opamp_synth.report.spreadsheet import Cell, csv_bytes
 from opamp_synth.results import Design
 from opamp_synth.topologies.board import Board
 from opamp_synth.units import format_part_value, format_percent, format_si

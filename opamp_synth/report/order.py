@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from opamp_synth.report.bom import IN_STOCK, BomRow
-from opamp_synth.report.datafiles import Cell, csv_bytes
+from opamp_synth.report.spreadsheet import Cell, csv_bytes
 
 ORDER = "order.csv"
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from opamp_synth.checks.power_up import GENERATOR_OFFSET, PowerUp, power_up
-from opamp_synth.report.datafiles import Cell, csv_bytes
+from opamp_synth.report.spreadsheet import Cell, csv_bytes
 from opamp_synth.report.wiring import package_pins
 from opamp_synth.results import Design
 from opamp_synth.topologies.board import Board

@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
+import numpy as np
+
 from opamp_synth.arrays import Complexes, Floats
 from opamp_synth.records import dataclass
 
@@ -112,5 +114,11 @@ def admittance(tree: Impedance, s: Complexes, values: Values) -> Any:
         return 1 / value if tree.kind == "R" else s * value if tree.kind == "C" else value
     total, *others = (admittance(item, s, values) for item in tree.items)
     for other in others:
-        total = total + other if isinstance(tree, Parallel) else total * other / (total + other)
+        both = total + other
+        total = both if isinstance(tree, Parallel) else quotient(total * other, both)
     return total
+
+
+def quotient(top: Any, bottom: Any) -> Any:
+    """Return top/bottom. Complex division is most of a Monte Carlo run, and this way is quicker."""
+    return top * np.reciprocal(bottom) if isinstance(bottom, np.ndarray) else top / bottom

@@ -11,7 +11,14 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from opamp_synth.topologies.impedance import Impedance, capacitor, parallel, resistor, series
+from opamp_synth.topologies.impedance import (
+    Impedance,
+    capacitor,
+    parallel,
+    quotient,
+    resistor,
+    series,
+)
 from opamp_synth.topologies.stages import (
     COMMON,
     INPUT,
@@ -50,7 +57,7 @@ class InvertingStage(Stage):
         *inputs, feedback = admittances
         if inverse_gain is not None:
             feedback = feedback + sum(inputs, feedback) * inverse_gain
-        scale = -1 / feedback
+        scale = quotient(-1, feedback)
         return [y * scale for y in inputs]
 
     def draw(self, pen: Pen) -> None:

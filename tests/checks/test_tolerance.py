@@ -25,6 +25,7 @@ from tests.loop.loop_cases import LEAD, designed, tf
 
 PI = tf([5, 50], [1, 0])
 NOTCH = tf([1, 200, 1e6], [1, 1400, 1e6])
+RESONANCE = tf([1e6], [1, 20, 1e6])
 TWO_LEADS = tf([100, 600, 800], [1, 60, 800])
 
 
@@ -225,17 +226,48 @@ def test_senseless_settings_are_refused(changes):
         ToleranceSettings(**changes)
 
 
-@pytest.mark.parametrize("target", [LEAD, NOTCH])
-def test_a_long_run_on_fewer_frequencies_gives_the_figures_of_them_all(target):
+@pytest.mark.parametrize("fast", [True, False])
+@pytest.mark.parametrize("c_tol", [0.05, 0.5])
+@pytest.mark.parametrize("target", [LEAD, PI, NOTCH, TWO_LEADS, RESONANCE])
+def test_an_interpolated_run_gives_the_figures_of_every_frequency(target, c_tol, fast):
     board, goal = designed(target)
-    settings = ToleranceSettings(trials=8000, yield_limit=0.04)
+    settings = ToleranceSettings(trials=3000, c_tol=c_tol, yield_limit=0.04)
     changes = next(draw(board.testbench.signal_parts, settings, settings.trials))
-    boards = Population(board.testbench, goal, goal.omega, board.closed_form)
+    boards = Population(board.testbench, goal, goal.omega, board.closed_form if fast else None)
     errors = boards.errors(changes * tolerances_of(boards.parts, settings))
     figures = [*np.quantile(errors, [0.5, 0.95]), np.mean(errors <= 0.04)]
-    quick, judged = (analyse(board, goal, replace(settings, min_yield=y)) for y in (None, 0.5))
-    assert [judged.error_p50, judged.error_p95, judged.yield_fraction] == figures
-    # A tenth of the sampling error.
-    assert [quick.error_p50, quick.error_p95] == pytest.approx(figures[:2], rel=1e-3)
-    assert quick.yield_fraction == pytest.approx(figures[2], abs=5e-4)
-    assert quick.worst_case_error >= errors.max()
+    runs = (replace(settings, min_yield=least) for least in (None, 0.5))
+    quick, judged = (analyse(board, goal, run, fast=fast) for run in runs)
+    assert [judged.error_p50, judged.error_p95] == pytest.approx(figures[:2], rel=1e-6)
+    assert [quick.error_p50, quick.error_p95] == pytest.approx(figures[:2], rel=1e-4)
+    assert quick.yield_fraction == judged.yield_fraction == figures[2]
+    assert quick.worst_case_error >= errors.max() * (1 - 1e-6)
+
+
+@pytest.mark.parametrize(("c_tol", "is_few"), [(0.01, True), (0.5, False)])
+def test_a_resonance_is_interpolated_only_while_it_moves_little(c_tol, is_few):
+    board, goal = designed(RESONANCE)
+    settings, sizes = ToleranceSettings(trials=4000, c_tol=c_tol), []
+
+    def counted(s, values, inverse_gain):
+        sizes.append(len(s) * max(map(len, values.values()), default=1))
+        return board.closed_form(s, values, inverse_gain)
+
+    monte_carlo(board.testbench, goal, settings, None, counted)
+    assert (sum(sizes) < settings.trials * len(goal.omega)) == is_few
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_the_plotted_band_holds_the_percentiles_of_gain_and_phase(sign):
+    board, goal = designed(NOTCH)
+    goal, settings = replace(goal, sign=sign * goal.sign), ToleranceSettings(trials=500)
+    boards = Population(board.testbench, goal, goal.omega)
+    changes = next(draw(boards.parts, settings, 500)) * tolerances_of(boards.parts, settings)
+    ratios = sign * boards.ratios(changes)
+    spread = analyse(board, goal, settings).spread
+    gain, phase = (
+        np.quantile(figure, [0.05, 0.95], axis=0, method="nearest")
+        for figure in (20 * np.log10(np.abs(ratios)), np.angle(ratios, deg=True))
+    )
+    assert spread.gain_db == pytest.approx(gain, abs=0.01)
+    assert (spread.phase_deg + 90 * (1 - sign) + 180) % 360 - 180 == pytest.approx(phase, abs=0.05)

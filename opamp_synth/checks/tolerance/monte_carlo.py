@@ -5,9 +5,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from opamp_synth.arrays import Complexes, Floats, distinct, quantile
+from opamp_synth.arrays import Complexes, Floats, quantile
+from opamp_synth.checks.tolerance.interpolation import Interpolation
 from opamp_synth.checks.tolerance.result import Spread, Tolerance
-from opamp_synth.checks.tolerance.sampling import ClosedForm, Population, draw, tolerances_of
+from opamp_synth.checks.tolerance.sampling import (
+    ClosedForm,
+    Population,
+    draw,
+    peak_errors,
+    tolerances_of,
+)
 from opamp_synth.checks.tolerance.sensitivity import rank, tighten, worst_case
 from opamp_synth.checks.tolerance.settings import ToleranceSettings
 from opamp_synth.circuit.testbench import Testbench
@@ -24,10 +31,8 @@ _TIGHTENING_TRIALS = 2000
 # Better grades are judged on a sixth of the frequencies.
 _COARSE_POINTS = 34
 _PARTS_NAMED = 3
-# Later trials are tried only at the frequencies where one of these was worst. Under 1% peak
-# elsewhere, which moves a yield far less than its sampling error; a yield that can fail a design
-# is still found at every frequency.
-_PILOT_TRIALS = 2000
+# Keeps a quotient within single precision.
+_TINY = 1e-20
 
 
 def monte_carlo(
@@ -42,12 +47,16 @@ def monte_carlo(
         raise InputError(f"A tolerance run needs at least one trial. Set {flag('trials')} 2000.")
     boards = Population(bench, goal, goal.omega, closed_form)
     tolerances = tolerances_of(boards.parts, settings)
-    errors, worst_board = _run(boards, tolerances, settings, progress)
+    limit = goal.max_error if settings.yield_limit is None else settings.yield_limit
+    first = next(draw(boards.parts, settings, min(settings.trials, _TIGHTENING_TRIALS)))
+    shown = boards.ratios(first[:_SPREAD_TRIALS] * tolerances)
+    # A yield that can fail a design is found at every frequency.
+    is_exact = settings.trials <= 2 * _SPREAD_TRIALS or settings.min_yield is not None
+    others = boards if is_exact else Interpolation(boards, shown, limit)
+    errors, worst_board = _run(others, tolerances, settings, peak_errors(shown), progress)
     median, p95 = quantile(errors, 0.5), quantile(errors, 0.95)
     extreme, exhaustive = worst_case(boards, tolerances, worst_board)
-    first = next(draw(boards.parts, settings, min(settings.trials, _TIGHTENING_TRIALS)))
     coarse = boards.thinned(goal.grid(_COARSE_POINTS))
-    limit = goal.max_error if settings.yield_limit is None else settings.yield_limit
     result = Tolerance(
         trials=settings.trials,
         seed=settings.seed,
@@ -61,25 +70,25 @@ def monte_carlo(
         yield_fraction=float(np.mean(errors <= limit)),
         ranking=rank(boards, tolerances),
         tightening=tighten(coarse, tolerances, first, p95),
-        spread=_spread(boards.omega, boards.ratios(first[:_SPREAD_TRIALS] * tolerances)),
+        spread=_spread(boards.omega, shown),
     )
     return replace(result, findings=_findings(result, settings.min_yield))
 
 
 def _run(
-    boards: Population, tolerances: Floats, settings: ToleranceSettings, progress: Progress | None
+    boards: Population | Interpolation,
+    tolerances: Floats,
+    settings: ToleranceSettings,
+    known: Floats,
+    progress: Progress | None,
 ) -> tuple[Floats, Floats]:
-    """Return every trial's error, and the worst trial's deviations."""
-    errors, done = np.empty(settings.trials), 0
+    """Return every trial's error, of which the first are `known`, and the worst's deviations."""
+    errors, done = np.pad(known, (0, settings.trials - len(known))), 0
     worst_error, worst_board = -1.0, 0 * tolerances
     for deviations in draw(boards.parts, settings, settings.trials):
-        changes, block = deviations * tolerances, errors[done : done + len(deviations)]
-        if not done and len(block) > _PILOT_TRIALS and settings.min_yield is None:
-            block[:_PILOT_TRIALS], peaks = boards.peaks(changes[:_PILOT_TRIALS])
-            boards = boards.thinned(distinct(peaks))
-            block[_PILOT_TRIALS:] = boards.errors(changes[_PILOT_TRIALS:])
-        else:
-            block[:] = boards.errors(changes)
+        block, start = errors[done : done + len(deviations)], 0 if done else len(known)
+        if start < len(block):
+            block[start:] = boards.errors(deviations[start:] * tolerances)
         if block.max() > worst_error:
             worst_error, worst_board = block.max(), deviations[block.argmax()]
         done += len(block)
@@ -91,12 +100,16 @@ def _run(
 def _spread(omega: Floats, ratios: Complexes) -> Spread:
     ends = [round(share * (len(ratios) - 1)) for share in (0.05, 0.95)]
     # Angles are taken about the middle one, or a band near ±180° would wrap round.
-    middle = ratios.mean(axis=0)
-    gain, phase, error = (
-        np.sort(values, axis=0)[ends].astype(float)
-        for values in (np.abs(ratios), np.angle(ratios * middle.conj()), np.abs(ratios - 1))
+    middle, rows = ratios.mean(axis=0), np.ascontiguousarray(ratios.T)
+    turned = rows * np.exp(-1j * np.angle(middle)).astype(rows.dtype)[:, None]
+    sizes = np.abs(rows)
+    # The tangent of half an angle sorts as the angle does, and is far quicker to find.
+    tangents = turned.imag / np.maximum(sizes + turned.real, _TINY)
+    gain, tangent, error = (
+        np.sort(values)[:, ends].T.astype(float) for values in (sizes, tangents, np.abs(rows - 1))
     )
-    return Spread(omega, 20 * np.log10(gain), np.degrees(phase + np.angle(middle)), error)
+    phase = np.degrees(2 * np.arctan(tangent) + np.angle(middle))
+    return Spread(omega, 20 * np.log10(gain), phase, error)
 
 
 def _findings(result: Tolerance, min_yield: float | None) -> tuple[Finding, ...]:

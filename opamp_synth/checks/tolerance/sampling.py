@@ -70,6 +70,13 @@ def sample_values(
     return {part.ref: part.value * row for part, row in zip(parts, factors, strict=True)}
 
 
+def peak_errors(ratios: Complexes) -> Floats:
+    """Return the largest |H/C − 1| in each row."""
+    sizes = np.abs(ratios - 1)
+    # Along short rows, `argmax` is three times as quick as `max`.
+    return sizes[np.arange(len(sizes)), sizes.argmax(axis=1)]
+
+
 class Population:
     """A circuit's response over its target at `omega`, for any relative changes of `parts`.
 
@@ -118,17 +125,7 @@ class Population:
 
     def errors(self, changes: Floats) -> Floats:
         """Return the largest |H/C − 1| for each row of `changes`."""
-        worst = [np.abs(ratio - 1).max(axis=1) for ratio in self._chunks(changes)]
-        return np.concatenate(worst, dtype=float)
-
-    def peaks(self, changes: Floats) -> tuple[Floats, Floats]:
-        """Return `errors`, and the frequency at which each is found."""
-        worst, places = [], []
-        for ratio in self._chunks(changes):
-            sizes = np.abs(ratio - 1)
-            places.append(sizes.argmax(axis=1))
-            worst.append(sizes[np.arange(len(sizes)), places[-1]])
-        return np.concatenate(worst, dtype=float), self.omega[np.concatenate(places)]
+        return np.concatenate([peak_errors(some) for some in self._chunks(changes)], dtype=float)
 
     def _chunks(self, changes: Floats) -> Iterator[Complexes]:
         nominal, rows = [part.value for part in self.parts], _CHUNK_VALUES // len(self.omega) + 1

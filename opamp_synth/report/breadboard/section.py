@@ -8,7 +8,7 @@ from opamp_synth.circuit.purchasing import ELECTROLYTIC_FROM
 from opamp_synth.report.breadboard import grid
 from opamp_synth.report.breadboard.drawing import Drawing, shown_value
 from opamp_synth.report.breadboard.layout import Layout, lay_out_breadboard
-from opamp_synth.report.datafiles import Cell, csv_bytes
+from opamp_synth.report.spreadsheet import Cell, csv_bytes
 from opamp_synth.results import Design
 
 

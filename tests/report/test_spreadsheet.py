@@ -3,7 +3,7 @@ import io
 
 import pytest
 
-from opamp_synth.report.datafiles import csv_bytes
+from opamp_synth.report.spreadsheet import csv_bytes
 
 
 def read_back(cell):
