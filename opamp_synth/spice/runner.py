@@ -10,13 +10,14 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from functools import partial
-from itertools import pairwise
+from itertools import chain, pairwise
 from pathlib import Path
 
 from opamp_synth.errors import SimulatorError
 from opamp_synth.messages import flag
 from opamp_synth.records import dataclass
 from opamp_synth.spice.rawfile import Plot, read_plots
+from opamp_synth.spice.series import can_be_sourced, in_series, sourced
 from opamp_synth.spice.settings import SimulationSettings
 
 INSTALL_ADVICE = (
@@ -28,7 +29,7 @@ VENDOR_FLAGS = ("-D", "ngbehavior=ltpsa")
 Meanwhile = Callable[[], object]
 """A moment's work to do while ngspice runs. It is called for each set of decks."""
 
-_LOG = "ngspice.log"
+_DECK, _LOG = "deck.cir", "ngspice.log"
 # The end of the log, which is where a failure shows; a runaway deck can write gigabytes.
 _LOG_BYTES = 200_000
 # How much of the log an error quotes: enough for the cause, yet it fits on a screen.
@@ -58,6 +59,12 @@ class Job:
     expect: tuple[str, ...]
     vendor: bool = False
     share: float = 1.0
+
+    @property
+    def is_brief(self) -> bool:
+        """Whether it is sure to be over at once: small signals, with our own models alone."""
+        is_plain = not self.vendor and "tran" not in self.expect and self.share == 1
+        return is_plain and can_be_sourced(self.deck)
 
 
 class UnfinishedError(SimulatorError):
@@ -100,16 +107,36 @@ def run_each(
     program = find_ngspice(settings)
     if program is None:
         raise SimulatorError(f"This needs ngspice, which is not in use. {INSTALL_ADVICE}")
-    began, limits = time.monotonic(), [job.share * settings.timeout for job in jobs]
+    began = time.monotonic()
+    brief = [number for number, job in enumerate(jobs) if job.is_brief]
+    groups = [[n] for n in range(len(jobs)) if n not in brief] + [brief] * bool(brief)
+    ran = _side_by_side(program, [[jobs[n] for n in g] for g in groups], settings, meanwhile)
+    found = dict(zip(chain(*groups), ran, strict=True))
+    failures = [found[n] for n in brief if isinstance(found[n], SimulatorError)]
+    if len(brief) > 1 and failures and time.monotonic() - began < settings.timeout:
+        # Only a run of its own shows which deck is at fault, and keeps the others' results.
+        again = _side_by_side(program, [[jobs[n]] for n in brief], settings, None)
+        found.update(zip(brief, again, strict=True))
+    return [found[number] for number in range(len(jobs))]
+
+
+def _side_by_side(
+    program: str,
+    groups: Sequence[Sequence[Job]],
+    settings: SimulationSettings,
+    meanwhile: Meanwhile | None,
+) -> list[list[Plot] | SimulatorError]:
+    """Give each group of decks a process, and return each deck's outcome in turn."""
+    began, limits = time.monotonic(), [group[0].share * settings.timeout for group in groups]
     try:
         with ExitStack() as stack:
             scratch = tempfile.TemporaryDirectory(prefix="opamp-synth-", ignore_cleanup_errors=True)
             root = Path(stack.enter_context(scratch))
-            folders = [root / str(number) for number in range(len(jobs))]
+            folders = [root / str(number) for number in range(len(groups))]
             # Ctrl-C interrupts only the main thread, so it cannot strike between a process's
             # start and the promise to stop it.
             with ThreadPoolExecutor(1) as starter:
-                runs = list(starter.map(partial(_start, program, stack=stack), jobs, folders))
+                runs = list(starter.map(partial(_start, program, stack=stack), groups, folders))
             # Time that ran out during the start counts, whichever process happened to end first.
             spent = time.monotonic() - began
             if meanwhile:
@@ -118,7 +145,11 @@ def run_each(
                 None if spent > limit else _exit_code(process, began + limit)
                 for process, limit in zip(runs, limits, strict=True)
             )
-            return [_outcome(*ran) for ran in zip(jobs, folders, codes, limits, strict=True)]
+            return [
+                _outcome(job, place, _log(folder), code, limit)
+                for group, folder, code, limit in zip(groups, folders, codes, limits, strict=True)
+                for job, place in zip(group, _places(folder, len(group)), strict=True)
+            ]
     except OSError as problem:
         raise SimulatorError(
             f"ngspice could not be run: {problem}. Check the program and the free disk space, "
@@ -126,15 +157,28 @@ def run_each(
         ) from None
 
 
-def _start(program: str, job: Job, folder: Path, stack: ExitStack) -> subprocess.Popen[bytes]:
-    folder.mkdir()
-    (folder / "deck.cir").write_text(job.deck, encoding="utf-8", errors="replace")
+def _places(folder: Path, count: int) -> list[Path]:
+    """Return the folder of each deck of a process."""
+    return [folder] if count == 1 else [folder / str(number) for number in range(count)]
+
+
+def _start(
+    program: str, group: Sequence[Job], folder: Path, stack: ExitStack
+) -> subprocess.Popen[bytes]:
+    job, decks = group[0], {folder: group[0].deck}
+    if len(group) > 1:
+        own = [sourced(job.deck) for job in group]
+        places = _places(folder, len(group))
+        decks = {folder: in_series(own, _DECK), **dict(zip(places, own, strict=True))}
+    for place, deck in decks.items():
+        place.mkdir()
+        (place / _DECK).write_text(deck, encoding="utf-8", errors="replace")
     command = [program, "-b", "-n", *(VENDOR_FLAGS if job.vendor else ())]
     if not re.search(r"^\.control", job.deck, re.IGNORECASE | re.MULTILINE):
         command += ["-r", "results.raw"]
     with (folder / _LOG).open("wb") as log:
         process = subprocess.Popen(
-            [*command, "deck.cir"],
+            [*command, _DECK],
             cwd=folder,
             stdin=subprocess.DEVNULL,
             stdout=log,
@@ -157,22 +201,22 @@ def _exit_code(process: subprocess.Popen[bytes], deadline: float) -> int | None:
     return process.returncode
 
 
-def _outcome(job: Job, folder: Path, code: int | None, limit: float) -> list[Plot] | SimulatorError:
+def _outcome(
+    job: Job, folder: Path, log: str, code: int | None, limit: float
+) -> list[Plot] | SimulatorError:
     if code is None:
-        return _failure(
-            f"did not finish in {limit:.3g} s", job, folder, UnfinishedError, is_late=True
-        )
+        return _failure(f"did not finish in {limit:.3g} s", job, log, UnfinishedError, is_late=True)
     if code:
-        return _failure(f"stopped with exit code {code}", job, folder)
-    if _GAVE_UP.search(_log(folder)):
-        return _failure("gave up before the end of an analysis", job, folder, UnfinishedError)
+        return _failure(f"stopped with exit code {code}", job, log)
+    if _GAVE_UP.search(log):
+        return _failure("gave up before the end of an analysis", job, log, UnfinishedError)
     try:
         files = sorted(folder.glob("*.raw"))
         plots = [plot for path in files for plot in read_plots(path.read_bytes())]
     except ValueError as problem:
-        return _failure(f"failed: {problem}", job, folder)
+        return _failure(f"failed: {problem}", job, log)
     if tuple(plot.kind for plot in plots) != job.expect:
-        return _failure("did not give the results that were asked for", job, folder)
+        return _failure("did not give the results that were asked for", job, log)
     return plots
 
 
@@ -185,11 +229,11 @@ def _log(folder: Path) -> str:
 def _failure(
     what: str,
     job: Job,
-    folder: Path,
+    log: str,
     kind: type[SimulatorError] = SimulatorError,
     is_late: bool = False,
 ) -> SimulatorError:
-    cut = (line[:_LINE_LENGTH] for line in _log(folder).splitlines())
+    cut = (line[:_LINE_LENGTH] for line in log.splitlines())
     cleaned = ("".join(filter(str.isprintable, line)).strip() for line in cut)
     lines = list(dict.fromkeys(filter(None, cleaned)))
     pairs = pairwise(["", *lines])

@@ -11,7 +11,9 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
+import opamp_synth as osy
 from opamp_synth.errors import InputError, SimulatorError
+from opamp_synth.spice import starts
 from opamp_synth.spice.rawfile import read_plots
 from opamp_synth.spice.runner import Job, find_ngspice, run, run_all, run_each
 from opamp_synth.spice.settings import SimulationSettings
@@ -95,6 +97,38 @@ def test_one_decks_failure_does_not_lose_the_others():
     assert plot["out"] == pytest.approx([1 / (1 + 0.2j * np.pi)])
 
 
+def vectors(plots):
+    return [{name: list(values) for name, values in plot.vectors.items()} for plot in plots]
+
+
+@pytest.mark.parametrize("target", ["2.6(s+5)/(s+20)", "5+50/s", "notch(frequency=1kHz, q=2, depth=20dB)"])
+def test_decks_that_share_a_process_give_what_each_gives_alone(target, monkeypatch):
+    batches, started, start = [], [], subprocess.Popen
+    monkeypatch.setattr(starts, "run_each", lambda *a: batches.append(a[0]) or run_each(*a))
+    osy.build(target, trials=0)
+    jobs = [job for job in batches[0] if job.is_brief]
+    alone = [vectors(run(job, SETTINGS)) for job in jobs]
+    monkeypatch.setattr(subprocess, "Popen", lambda *a, **k: started.append(a) or start(*a, **k))
+    # Each deck runs both before and after each other one.
+    assert [vectors(plots) for plots in run_all(jobs * 2, SETTINGS)] == alone * 2
+    assert len(jobs) >= 4 and len(started) == 1
+
+
+def test_options_and_failures_stay_with_their_own_deck_in_a_shared_process():
+    def job(line):
+        block = ".control\nac lin 1 100 100\nwrite x.raw v(out)\nquit\n.endc"
+        return low_pass(analysis=f"{line}\n{block}")
+
+    jobs = [job(".options rshunt=1k"), job("*"), job("X1 a out missing"), job("V2 a 0 2"), job("*")]
+    assert all(job.is_brief for job in jobs)
+    plain, shunted = 1 / (1 + 0.2j * np.pi), 1 / (2 + 0.2j * np.pi)
+    gains = [plots[0]["out"][0] for plots in run_all(jobs[:2], SETTINGS)]
+    assert gains == pytest.approx([shunted, plain])
+    *_, missing, singular, (last,) = run_each(jobs, SETTINGS)
+    assert "missing" in str(missing) and "missing" not in str(singular)
+    assert isinstance(singular, SimulatorError) and last["out"] == pytest.approx([plain])
+
+
 @posix_only
 def test_one_decks_hang_does_not_lose_the_others(stand_in):
     stand_in(f"grep -q hang deck.cir && exec sleep 60; echo '{raw_text()}' > results.raw")
@@ -134,7 +168,10 @@ def test_a_broken_ngspice_is_never_a_result(stand_in, script, message):
 )
 def test_plausible_results_of_another_circuit_or_sweep_are_refused(stand_in, edit, message):
     real = find_ngspice(SETTINGS)
-    stand_in(f"sed '{edit}' deck.cir > other.cir; exec '{real}' -b -n other.cir")
+    stand_in(
+        f"for deck in $(find . -name deck.cir); do sed '{edit}' $deck > new; mv new $deck; done\n"
+        f"exec '{real}' -b -n deck.cir"
+    )
     with pytest.raises(SimulatorError, match=message):
         verify_board(board(lead(), "ideal"), goal_for(lead()), SETTINGS)
 
