@@ -1,8 +1,8 @@
 """`dataclass`, for the modules that every command imports.
 
 The standard one compiles six methods for each frozen class, which for a hundred classes takes as
-long as importing NumPy. Here five are closures, and `__init__` is compiled on first use. The
-classes are ordinary dataclasses to `fields`, `replace`, `asdict` and the type checker.
+long as importing NumPy. Here five are closures, and `__init__` is compiled once it has been
+called often enough to pay for that. The classes are ordinary dataclasses to `fields`, `replace`, `asdict` and the type checker.
 """
 
 import dataclasses
@@ -14,6 +14,9 @@ from reprlib import recursive_repr
 from typing import TYPE_CHECKING, Any
 
 __all__ = ["dataclass"]
+
+# Compiling costs as much as it saves in about this many calls.
+_CALLS_BEFORE_COMPILING = 50
 
 
 def _dataclass(cls: Any = None, /, **options: bool) -> Any:
@@ -41,14 +44,38 @@ def _dataclass(cls: Any = None, /, **options: bool) -> Any:
 
 
 class _Initialiser:
-    """Stands for `__init__` until that is first looked up."""
+    """Stands for `__init__` until that is called often, called wrongly, or inspected."""
 
     def __init__(self, cls: Any) -> None:
-        self._cls = cls
+        self._cls, self._calls = cls, 0
 
     def __get__(self, instance: object, owner: type) -> Any:
+        self._calls += 1
+        if instance is None or self._calls > _CALLS_BEFORE_COMPILING:
+            return self._compiled().__get__(instance, owner)
+        return partial(self._interpret, instance)
+
+    def _compiled(self) -> Any:
         self._cls.__init__ = method = _compile_init(self._cls)
-        return method.__get__(instance, owner)
+        return method
+
+    def _interpret(self, instance: Any, /, *args: object, **keywords: object) -> None:
+        given = [field for field in fields(self._cls) if field.init]
+        values = dict(zip((field.name for field in given if not field.kw_only), args, strict=False))
+        values |= {field.name: keywords[field.name] for field in given if field.name in keywords}
+        is_right = len(values) == len(args) + len(keywords)
+        for field in fields(self._cls):
+            if field.name not in values:
+                new = field.default_factory
+                values[field.name] = field.default if new is MISSING else new()
+                is_right = is_right and values[field.name] is not MISSING
+        if not is_right:
+            self._compiled()(instance, *args, **keywords)
+            return
+        for field in fields(self._cls):
+            object.__setattr__(instance, field.name, values[field.name])
+        if hasattr(self._cls, "__post_init__"):
+            instance.__post_init__()
 
 
 def _compile_init(cls: Any) -> Any:

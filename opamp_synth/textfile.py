@@ -6,7 +6,7 @@ Every file that a user names is read here, so `confined_to` can close off the ma
 import codecs
 import os
 import re
-import tomllib
+import tomli
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
@@ -107,7 +107,7 @@ def read_toml(path: PathLike) -> dict[str, Any]:
     """Return a TOML file's table. Text pasted from a page may hold no-break spaces."""
     text = read_text(path).replace("\N{NO-BREAK SPACE}", " ")
     try:
-        return tomllib.loads(text)
+        return tomli.loads(text)
     except (ValueError, RecursionError) as error:
         raise InputError(
             f"{path} is not valid TOML: {error}. Write one key = value to a line, with text and "

@@ -101,7 +101,7 @@ def choose_opamp(
     narrowed, or need the specs to decide. Above that order come parts that pass each test of
     `prefer`, and then parts whose offset takes little of their swing.
     """
-    trials = [[_Trial(part, context.with_opamp(part), meets_specs) for part in t] for t in tiers]
+    trials = [[_Trial(part, context, meets_specs) for part in t] for t in tiers]
     everyone = [trial for tier in trials for trial in tier]
     # Where the parts alone miss the limit, a costlier op-amp is no cure.
     floor, limit = everyone[0].context.ideal_error, context.goal.max_error
@@ -110,7 +110,7 @@ def choose_opamp(
     @cache
     def has_hope() -> bool:
         """Nor is it where the loop misses its specs with ideal ones."""
-        return _Trial(IDEAL, context.with_opamp(IDEAL), meets_specs).is_excused
+        return _Trial(IDEAL, context, meets_specs).is_excused
 
     def passing(tier: list[_Trial]) -> Iterator[_Trial]:
         yield from (t for t in tier if t.context.error <= inside(enough) and t.has_room)
@@ -144,8 +144,12 @@ class _Trial:
     """One op-amp in the circuit. Each figure is worked out once, and only if it is asked for."""
 
     opamp: OpAmp
-    context: Context
+    circuit: Context
     meets_specs: Test | None
+
+    @cached_property
+    def context(self) -> Context:
+        return self.circuit.with_opamp(self.opamp)
 
     @cached_property
     def has_room(self) -> bool:

@@ -1,7 +1,7 @@
 """Find an op-amp: the ideal one, a part from opamps.toml, or the user's own figures."""
 
 import re
-import tomllib
+import tomli
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import cache, partial
@@ -43,7 +43,7 @@ _SENSING_OHMS = 1.0
 @cache
 def _families() -> list[dict[str, Any]]:
     text = Path(__file__).with_name("opamps.toml").read_text(encoding="utf-8")
-    return list(tomllib.loads(text)["family"])
+    return list(tomli.loads(text)["family"])
 
 
 @cache

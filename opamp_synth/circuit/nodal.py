@@ -72,6 +72,7 @@ class Network:
         self.law_rows = self.outputs[self.modelled]
         self.differences = self.across((amp.plus, amp.minus) for amp in amplifiers)
         self.conductance, self.capacitance = self._assembled()
+        self._latest: tuple[Floats, Complexes] = np.array([np.nan]), np.empty(0, dtype=complex)
 
     def _assembled(self) -> Floats:
         size = len(self.index)
@@ -145,7 +146,12 @@ class Network:
 
     def voltages(self, omega: Floats) -> Complexes:
         """Return every unknown's response to the source, with shape (frequencies, unknowns)."""
-        return self.solve(np.multiply(1j, omega), self.unit_input)[:, :, 0]
+        # Several checks in a row ask for the same frequencies.
+        asked, found = self._latest
+        if not np.array_equal(asked, omega):
+            found = self.solve(np.multiply(1j, omega), self.unit_input)[:, :, 0]
+            self._latest = np.array(omega), found
+        return found.copy()
 
     def response(self, omega: Floats, node: str = "out") -> Complexes:
         """Return V(node)/V(source)."""

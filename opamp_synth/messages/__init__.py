@@ -133,9 +133,9 @@ _JOINS: dict[str, Callable[[list[str]], str]] = {
 
 @cache
 def _area(name: str) -> dict[str, Any]:
-    import tomllib
+    import tomli
 
-    return tomllib.loads(Path(__file__).with_name(f"{name}.toml").read_text(encoding="utf-8"))
+    return tomli.loads(Path(__file__).with_name(f"{name}.toml").read_text(encoding="utf-8"))
 
 
 @cache

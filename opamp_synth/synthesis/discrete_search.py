@@ -312,7 +312,8 @@ def _extend(
     columns = []
     for number, table in enumerate(tables):
         parent, entry = _children(beam, best, stiffness, table, effort)
-        rows = table.rows[entry]
+        # `take` copies whole rows, and is several times as quick as an index.
+        rows = table.rows.take(entry, axis=0)
         if table.is_stock:
             held = _in_stock(beam.rows[parent], rows, quantities)
             parent, entry, rows = parent[held], entry[held], rows[held]
@@ -321,7 +322,8 @@ def _extend(
         if twin is not None:
             odd = _UNEQUAL_ERROR**2 * (np.abs(x - twin[parent]) > TOLERANCE)
         columns.append((parent, np.full(len(parent), number), entry, rows, x, extras, odd))
-    parent, chosen, entry, rows, x, extras, odd = map(np.concatenate, zip(*columns, strict=True))
+    joined = map(np.concatenate, zip(*columns, strict=True)) if columns[1:] else columns[0]
+    parent, chosen, entry, rows, x, extras, odd = joined
     cost = beam.cost[parent] + (stiffness * (x - best[parent])) ** 2
     nuisance = beam.nuisance[parent] + effort.limit**2 * odd
     widening = _FREE_WIDENING if stiffness < _FREE else 1
@@ -335,15 +337,12 @@ def _extend(
         )
         kept = np.flatnonzero(either)
     parent = parent[kept]
-    return _Beam(
-        np.column_stack([beam.x[parent], x[kept]]),
-        np.column_stack([beam.table[parent], chosen[kept]]),
-        np.column_stack([beam.entry[parent], entry[kept]]),
-        np.column_stack([beam.rows[parent], rows[kept]]),
-        cost[kept],
-        nuisance[kept],
-        extras[kept],
+    grown = (
+        np.column_stack([old.take(parent, axis=0), new.take(kept, axis=0)])
+        for old, new in ((beam.x, x), (beam.table, chosen), (beam.entry, entry), (beam.rows, rows))
     )
+    x, chosen, entry, rows = grown
+    return _Beam(x, chosen, entry, rows, cost[kept], nuisance[kept], extras[kept])
 
 
 def _children(
@@ -364,8 +363,8 @@ def _children(
     steps = np.arange(0, each_side, -(-each_side // affordable))
     above = np.searchsorted(values, best[parents] - _ON_ENTRY)
     entries = above[:, None] + np.concatenate([-1 - steps, steps])
-    row, column = np.nonzero((entries >= 0) & (entries < len(values)))
-    return parents[row], entries[row, column]
+    exists = (entries >= 0) & (entries < len(values))
+    return np.repeat(parents, exists.sum(axis=1)), entries[exists]
 
 
 def _in_stock(used: Integers, wanted: Integers, quantities: Integers) -> Integers:

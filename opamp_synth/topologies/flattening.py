@@ -4,7 +4,6 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from itertools import combinations, count, islice, pairwise
 
-from opamp_synth.circuit.exact import ideal_transfer
 from opamp_synth.circuit.ic import IC_REF, Ic
 from opamp_synth.circuit.netlist import GROUND, Amplifier, Netlist, Part
 from opamp_synth.circuit.testbench import Testbench
@@ -65,6 +64,8 @@ def _connect(tree: Impedance, start: str, end: str, inner_nodes: Iterator[str]) 
 
 def realised_transfer(circuit: Circuit) -> Transfer:
     """Return V(out)/V(in) with ideal op-amps, sign included."""
+    from opamp_synth.circuit.exact import ideal_transfer
+
     refs = [f"U{number}" for number in range(len(circuit.stages))]
     return ideal_transfer(Testbench(flatten(circuit, refs)))
 

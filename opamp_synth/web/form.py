@@ -1,6 +1,6 @@
 """The page's fields, from the one table of options, and its examples."""
 
-import tomllib
+import tomli
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -46,7 +46,7 @@ FIELDS: Mapping[str, Mapping[str, Any]] = {
 
 def description() -> dict[str, object]:
     """Return what the browser makes the form from."""
-    examples = tomllib.loads(Path(__file__).with_name("examples.toml").read_text("utf-8"))
+    examples = tomli.loads(Path(__file__).with_name("examples.toml").read_text("utf-8"))
     with speaking(label):
         fields = [_field(name, about) for name, about in FIELDS.items()]
     return {"fields": fields, "most_bytes": MAX_FILE_BYTES, **examples}
