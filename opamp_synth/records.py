@@ -2,7 +2,8 @@
 
 The standard one compiles six methods for each frozen class, which for a hundred classes takes as
 long as importing NumPy. Here five are closures, and `__init__` is compiled once it has been
-called often enough to pay for that. The classes are ordinary dataclasses to `fields`, `replace`, `asdict` and the type checker.
+called often enough to pay for that. The classes are ordinary dataclasses to `fields`, `replace`,
+`asdict` and the type checker.
 """
 
 import dataclasses

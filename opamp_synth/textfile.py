@@ -6,12 +6,13 @@ Every file that a user names is read here, so `confined_to` can close off the ma
 import codecs
 import os
 import re
-import tomli
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
+
+import tomli
 
 from opamp_synth.errors import InputError
 from opamp_synth.limits import MAX_FILE_BYTES

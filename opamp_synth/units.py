@@ -43,6 +43,13 @@ def nearest_word(word: str, known: Iterable[str], alike: float) -> str | None:
     return next(iter(get_close_matches(word[:_LONGEST_WORD], list(known), 1, alike)), None)
 
 
+def split_assignments(text: str) -> list[tuple[str, str]] | None:
+    """Split `a=1k, b = 2 uF` into names and values. None if it starts with anything else."""
+    lead, *words = re.split(r"\b([A-Za-z][\w.]*)\s*=", text)
+    values = (value.strip(" \t\n,;") for value in words[1::2])
+    return None if lead.strip() else list(zip(words[::2], values, strict=True))
+
+
 def quote(text: object) -> str:
     """Show a user's text inside a message: on one line, and cut if it is long."""
     shown = _text(text)

@@ -1,7 +1,7 @@
 """Predict the verdict with the built-in solver, fast enough to choose among circuits and parts."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import replace
+from dataclasses import field, replace
 from functools import cache, cached_property
 from itertools import chain
 
@@ -14,6 +14,7 @@ from opamp_synth.checks.stability import GOOD_MARGIN, LEAST_MARGIN, Stability, s
 from opamp_synth.checks.transient import Clamp
 from opamp_synth.circuit.netlist import GROUND, Part
 from opamp_synth.circuit.opamp import IDEAL, OpAmp
+from opamp_synth.circuit.testbench import Testbench
 from opamp_synth.findings import Status, any_fail
 from opamp_synth.loop.specs import Specs
 from opamp_synth.loop.system import Plant
@@ -38,6 +39,8 @@ class Screening:
     ok: bool
     margin_deg: float | None = None
     """The least phase margin of an op-amp's own loop."""
+    bench: Testbench | None = field(default=None, compare=False, repr=False)
+    """What was judged. It remembers its solutions, which verification will want again."""
 
 
 def screen(context: Context) -> Screening:
@@ -47,7 +50,7 @@ def screen(context: Context) -> Screening:
     ok = (goal.specs_decide or error <= goal.max_error) and stability.stable and _has_room(context)
     ok = ok and _bears_input_capacitance(context)
     margin = stability.margin.degrees if stability.margin else None
-    return Screening(error, stability.stable, ok, margin)
+    return Screening(error, stability.stable, ok, margin, context.bench)
 
 
 def _bears_input_capacitance(context: Context) -> bool:

@@ -1,13 +1,14 @@
 """Find an op-amp: the ideal one, a part from opamps.toml, or the user's own figures."""
 
 import re
-import tomli
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
 from types import MappingProxyType
 from typing import Any, NamedTuple
+
+import tomli
 
 from opamp_synth.circuit.opamp import DUAL_DIP8, IDEAL, QUAD_DIP14, SINGLE_DIP8, OpAmp
 from opamp_synth.circuit.supply import Supply

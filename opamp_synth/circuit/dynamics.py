@@ -1,6 +1,7 @@
 """A linear network's poles and time responses, across time scales from nanoseconds to hours."""
 
 import math
+from functools import lru_cache
 
 import numpy as np
 
@@ -20,6 +21,8 @@ _ANY_POLE = (1e-2, 1e11)
 _RANGE_MARGIN = 31.7
 
 
+# Screening and verification ask in turn, with and without a generator.
+@lru_cache(maxsize=4)
 def poles(network: Network) -> Complexes:
     """Return the poles in rad/s, slowest first, but for those of integrators at the origin.
 
@@ -40,7 +43,9 @@ def poles(network: Network) -> Complexes:
         found += [root for root in roots if edge <= abs(root) < edge * _WINDOW]
         edge *= _WINDOW
     kept = [p for p in found if -p.real > _DOUBTFUL_DAMPING * abs(p) or _is_pole(network, p)]
-    return np.array(sorted(kept, key=abs), dtype=complex)
+    shared = np.array(sorted(kept, key=abs), dtype=complex)
+    shared.flags.writeable = False
+    return shared
 
 
 def _pole_range(network: Network) -> tuple[float, float]:

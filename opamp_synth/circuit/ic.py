@@ -25,6 +25,7 @@ from opamp_synth.units import (
     parse_number,
     parse_part_value,
     quote,
+    split_assignments,
 )
 
 IC_REF = "IC"
@@ -193,16 +194,12 @@ def _from_mapping(table: Mapping[str, object]) -> tuple[str, dict[str, object]]:
 
 def _from_text(value: object) -> tuple[str, dict[str, object]]:
     call = re.fullmatch(r"([\w-]+)\s*\(([^()]*)\)", str(value)[:MAX_EXPRESSION_LENGTH].strip())
-    if not call:
+    if not call or (pairs := split_assignments(call[2])) is None:
         raise _unreadable(value)
-    lead, *words = re.split(r"\b([A-Za-z]\w*)\s*=", call[2])
-    if lead.strip():
-        raise _unreadable(value)
-    names = [name.lower() for name in words[::2]]
+    names = [name.lower() for name, _ in pairs]
     if twice := [name for name in names if names.count(name) > 1]:
         raise InputError(f"{quote(twice[0])} is given twice. Give it once.")
-    texts = (text.strip(" \t\n,;") for text in words[1::2])
-    return re.sub(r"[-_]", "", call[1].lower()), dict(zip(names, texts, strict=True))
+    return re.sub(r"[-_]", "", call[1].lower()), {name.lower(): text for name, text in pairs}
 
 
 def _with_parameters(ic: Ic, given: Mapping[str, object]) -> Ic:

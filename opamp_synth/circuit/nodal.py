@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -72,7 +72,7 @@ class Network:
         self.law_rows = self.outputs[self.modelled]
         self.differences = self.across((amp.plus, amp.minus) for amp in amplifiers)
         self.conductance, self.capacitance = self._assembled()
-        self._latest: tuple[Floats, Complexes] = np.array([np.nan]), np.empty(0, dtype=complex)
+        self._latest: dict[str, Any] = {}
 
     def _assembled(self) -> Floats:
         size = len(self.index)
@@ -146,12 +146,15 @@ class Network:
 
     def voltages(self, omega: Floats) -> Complexes:
         """Return every unknown's response to the source, with shape (frequencies, unknowns)."""
-        # Several checks in a row ask for the same frequencies.
-        asked, found = self._latest
-        if not np.array_equal(asked, omega):
-            found = self.solve(np.multiply(1j, omega), self.unit_input)[:, :, 0]
-            self._latest = np.array(omega), found
-        return found.copy()
+        return self._recalled("voltages", omega, self.unit_input)[:, :, 0]
+
+    def _recalled(self, name: str, omega: Floats, drives: Floats) -> Complexes:
+        """Solve at s = jω, unless this was just done: check after check asks for the same."""
+        asked, found = self._latest.get(name, (None, None))
+        if found is None or not np.array_equal(asked, omega):
+            found = self.solve(np.multiply(1j, omega), drives)
+            self._latest[name] = np.array(omega), found
+        return np.array(found)
 
     def response(self, omega: Floats, node: str = "out") -> Complexes:
         """Return V(node)/V(source)."""
@@ -167,7 +170,7 @@ class Network:
 
     def loop_gains(self, omega: Floats) -> Complexes:
         """Return each op-amp's return ratio, the other loops closed: (frequencies, op-amps)."""
-        voltages = self.solve(np.multiply(1j, omega), self.input_errors)
+        voltages = self._recalled("loops", omega, self.input_errors)
         returned = np.einsum("an,fna->fa", self.differences, voltages)
         with np.errstate(divide="ignore", invalid="ignore"):
             return np.asarray(-returned / (1 + returned))

@@ -81,7 +81,9 @@ def finish(
 ) -> Result:
     """Run every check on a board, and gather the result."""
     board, options = realised.board, realised.options
-    context = Context(board.testbench, realised.goal, constraint=_constraint(options))
+    screened = realised.screening and realised.screening.bench
+    bench = screened if screened and screened == board.testbench else board.testbench
+    context = Context(bench, realised.goal, constraint=_constraint(options))
     conditions = options.conditions(realised.plant, realised.stock)
     simulation = replace(conditions.simulation, is_draft=is_draft)
     conditions = replace(conditions, simulation=simulation, holds_step=tuning is not None)

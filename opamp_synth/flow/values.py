@@ -19,6 +19,7 @@ from opamp_synth.units import (
     parse_part_value,
     positive,
     quote,
+    split_assignments,
     split_range,
 )
 
@@ -232,10 +233,9 @@ def _assignments(value: object, example: str) -> list[tuple[object, object]]:
     if isinstance(value, Mapping):
         return list(value.items())
     joined = " ".join(map(str, value)) if isinstance(value, list | tuple) else str(value)
-    lead, *words = re.split(r"\b([A-Za-z][\w.]*)\s*=", joined[:MAX_EXPRESSION_LENGTH])
-    if lead.strip() or not words:
+    if not (pairs := split_assignments(joined[:MAX_EXPRESSION_LENGTH])):
         raise InputError(f"Cannot read {quote(joined)}. Write it like {example}.")
-    return [(name, text.strip(" ,;")) for name, text in zip(words[::2], words[1::2], strict=True)]
+    return list(pairs)
 
 
 def _within(number: float, limits: tuple[float, float], shown: object) -> float:

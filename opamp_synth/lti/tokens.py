@@ -37,7 +37,7 @@ _PREAMBLE = re.compile(
     r"""(?:[\s$"'`]|\\[(\[])*"""
     r"""(?:s ?= ?(?:\w+\.)?tf\(['"]s['"]\)[;\s]+)?"""
 )
-_LABEL = re.compile(rf"(?!(?i:s|k_?[id]|t_?[id])\b){_SIGNAL}(?: ?/ ?{_SIGNAL})?\s*:?=")
+_LABEL = rf"(?!(?i:s|k_?[id]|t_?[id])\b){_SIGNAL}(?: ?/ ?{_SIGNAL})?\s*:?="
 _TOKEN = re.compile(
     r"(?P<space>(?:\s|~|\\[,;:! ]|\\(?:left|right|[bB]igg?[lr]?|quad|displaystyle)(?![a-z]))+)"
     r"|(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)"
@@ -87,7 +87,11 @@ class Tokens:
         self.assigned = [self._tokens[i].text for i in outer if self.keyword_at(i)]
         """The names that a script such as `num=[10]; den=[1 2 0]` sets; none for one expression."""
         is_script = len(self.assigned) > 1 or any(self._tokens[i].text == ";" for i in outer)
-        if not is_script and (label := _LABEL.match(self.text, start)):
+        if (
+            not is_script
+            and "=" in self.text
+            and (label := re.compile(_LABEL).match(self.text, start))
+        ):
             self._tokens, self.assigned = _cut(self.text, label.end()), []
 
     def _outside_brackets(self) -> Iterator[int]:

@@ -3,6 +3,7 @@
 import logging
 import re
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,8 @@ TRANSIENT_OPTIONS = ".options method=gear reltol=1e-4 abstol=1e-9 chgtol=1e-13 i
 ZENER_TEST_AMPS = 5e-3
 # ngspice's own default for how far it trusts its estimate of the truncation error.
 USUAL_TRTOL = 7
+# Time steps, times op-amps, that take about as long as starting ngspice.
+_BRIEF_STEPS = 1200
 
 # The default conductance across a diode would load a high-impedance integrator.
 SMALL_SIGNAL_OPTIONS = ".options gmin=1e-15"
@@ -260,7 +263,8 @@ def control_job(
     options = options or (USUAL_GMIN if vendor and not has_diodes else SMALL_SIGNAL_OPTIONS)
     block = [".control", *commands, "quit", ".endc", ".end"]
     lines = [title, usage, *body, ".options noinit", options, *block]
-    return Job("\n".join(filter(None, lines)) + "\n", tuple(expect), vendor)
+    deck, kinds = "\n".join(filter(None, lines)) + "\n", tuple(expect)
+    return Job(deck, kinds, vendor, is_brief=not vendor and "tran" not in kinds)
 
 
 def needs_vendor_syntax(bench: Testbench) -> bool:
@@ -294,7 +298,8 @@ def transient_job(
         f"write {name}.raw {outputs}",
     ]
     options = f"{TRANSIENT_OPTIONS} {trtol_option(step, 1e12 if trend_only else USUAL_TRTOL)}"
-    return control_job(circuit, commands, ["tran"], options, needs_vendor_syntax(bench))
+    job = control_job(circuit, commands, ["tran"], options, needs_vendor_syntax(bench))
+    return replace(job, is_brief=not job.vendor and steps * len(bench.amplifiers) <= _BRIEF_STEPS)
 
 
 def waveform(plot: Plot, bench: Testbench, node: str, time: Floats) -> Floats:

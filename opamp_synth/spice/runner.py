@@ -17,7 +17,7 @@ from opamp_synth.errors import SimulatorError
 from opamp_synth.messages import flag
 from opamp_synth.records import dataclass
 from opamp_synth.spice.rawfile import Plot, read_plots
-from opamp_synth.spice.series import can_be_sourced, in_series, sourced
+from opamp_synth.spice.series import in_series, sourced
 from opamp_synth.spice.settings import SimulationSettings
 
 INSTALL_ADVICE = (
@@ -35,7 +35,7 @@ _LOG_BYTES = 200_000
 # How much of the log an error quotes: enough for the cause, yet it fits on a screen.
 _TROUBLE_LINES, _LAST_LINES, _LINE_LENGTH = 8, 5, 200
 # Popen.wait with a time limit naps for up to 50 ms, which is longer than most runs.
-_POLL_SECONDS = 0.002
+_POLL_SECONDS = 0.001
 _TROUBLE = re.compile(
     r"error|fatal|abort|singular|too small|fail|unknown|undefined|no such|fault|can't|cannot",
     re.IGNORECASE,
@@ -43,7 +43,7 @@ _TROUBLE = re.compile(
 # The line after this is the one of the deck that is at fault.
 _QUOTES = re.compile(r"error on line.*:$", re.IGNORECASE)
 # ngspice writes what it has, and exits with 0, when it gives up part of the way through.
-_GAVE_UP = re.compile(r"simulation\(s\) aborted|simulation interrupted|timestep too small", re.I)
+_GAVE_UP = ("simulation(s) aborted", "simulation interrupted", "timestep too small")
 
 
 @dataclass(frozen=True)
@@ -59,12 +59,8 @@ class Job:
     expect: tuple[str, ...]
     vendor: bool = False
     share: float = 1.0
-
-    @property
-    def is_brief(self) -> bool:
-        """Whether it is sure to be over at once: small signals, with our own models alone."""
-        is_plain = not self.vendor and "tran" not in self.expect and self.share == 1
-        return is_plain and can_be_sourced(self.deck)
+    is_brief: bool = False
+    """Whether it is over at once, and may share a process. Its `.control` block ends in `quit`."""
 
 
 class UnfinishedError(SimulatorError):
@@ -146,9 +142,9 @@ def _side_by_side(
                 for process, limit in zip(runs, limits, strict=True)
             )
             return [
-                _outcome(job, place, _log(folder), code, limit)
-                for group, folder, code, limit in zip(groups, folders, codes, limits, strict=True)
-                for job, place in zip(group, _places(folder, len(group)), strict=True)
+                outcome
+                for ran in zip(groups, folders, codes, limits, strict=True)
+                for outcome in _outcomes(*ran)
             ]
     except OSError as problem:
         raise SimulatorError(
@@ -201,17 +197,27 @@ def _exit_code(process: subprocess.Popen[bytes], deadline: float) -> int | None:
     return process.returncode
 
 
-def _outcome(
-    job: Job, folder: Path, log: str, code: int | None, limit: float
-) -> list[Plot] | SimulatorError:
+def _outcomes(
+    group: Sequence[Job], folder: Path, code: int | None, limit: float
+) -> list[list[Plot] | SimulatorError]:
+    """Return each deck's plots. What goes wrong with their process fails them all."""
+    log = _log(folder)
+    fail, lowered = partial(_failure, job=group[0], log=log), log.lower()
     if code is None:
-        return _failure(f"did not finish in {limit:.3g} s", job, log, UnfinishedError, is_late=True)
-    if code:
-        return _failure(f"stopped with exit code {code}", job, log)
-    if _GAVE_UP.search(log):
-        return _failure("gave up before the end of an analysis", job, log, UnfinishedError)
+        failure = fail(f"did not finish in {limit:.3g} s", kind=UnfinishedError, is_late=True)
+    elif code:
+        failure = fail(f"stopped with exit code {code}")
+    elif any(words in lowered for words in _GAVE_UP):
+        failure = fail("gave up before the end of an analysis", kind=UnfinishedError)
+    else:
+        places = _places(folder, len(group))
+        return [_plots(job, place, log) for job, place in zip(group, places, strict=True)]
+    return [failure] * len(group)
+
+
+def _plots(job: Job, folder: Path, log: str) -> list[Plot] | SimulatorError:
     try:
-        files = sorted(folder.glob("*.raw"))
+        files = sorted(path for path in folder.iterdir() if path.suffix == ".raw")
         plots = [plot for path in files for plot in read_plots(path.read_bytes())]
     except ValueError as problem:
         return _failure(f"failed: {problem}", job, log)

@@ -3,18 +3,12 @@
 import re
 from collections.abc import Sequence
 
-_QUIT = "\nquit\n.endc\n"
 _SETTING = re.compile(r"^set (\w+)", re.MULTILINE)
-
-
-def can_be_sourced(deck: str) -> bool:
-    """Tell whether the deck has a `.control` block that leaves ngspice only at its end."""
-    return _QUIT in deck and deck.count("\nquit") == 1
 
 
 def sourced(deck: str) -> str:
     """Return the deck so that it hands back to the one that sourced it."""
-    return deck.replace(_QUIT, "\n.endc\n")
+    return deck.replace("\nquit\n.endc\n", "\n.endc\n")
 
 
 def in_series(decks: Sequence[str], name: str) -> str:

@@ -97,7 +97,7 @@ class Run:
     """If not, no start did better, and two of them agree: the circuit does rest there."""
 
 
-@dataclass
+@dataclass(eq=False, repr=False)
 class _Search:
     """One deck's way through the starts."""
 

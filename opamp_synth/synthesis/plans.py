@@ -65,6 +65,11 @@ class Plan:
 
     def circuit(self, request: Request) -> Circuit:
         """Return the numbered circuit with exact values, its gain shared between the stages."""
+        if (found := request.circuits.get(self)) is None:
+            found = request.circuits[self] = self._circuit(request)
+        return found
+
+    def _circuit(self, request: Request) -> Circuit:
         if request.ic:
             return replace(self.sections[0], topology=self.name)
         (gain,) = single_stages((), ())

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import field
+from functools import cached_property
 
 from opamp_synth.circuit.ic import Ic
 from opamp_synth.circuit.opamp import OpAmp
@@ -60,6 +61,11 @@ class Request:
     def integrating_target(self) -> Transfer:
         """The target that sets the topology: a DC gain limit only adds a resistor to it."""
         return self.unlimited or self.goal.target
+
+    @cached_property
+    def circuits(self) -> dict[object, Circuit]:
+        """Each plan's exact circuit, once it has been worked out for this very request."""
+        return {}
 
     def given_range(self, kind: str) -> Range | None:
         """Return the user's own limits on resistors ("R") or capacitors ("C"), if any."""

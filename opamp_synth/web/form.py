@@ -1,9 +1,10 @@
 """The page's fields, from the one table of options, and its examples."""
 
-import tomli
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
+
+import tomli
 
 from opamp_synth.circuit.catalogue import catalogue
 from opamp_synth.flow import values
