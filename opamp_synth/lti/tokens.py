@@ -87,11 +87,8 @@ class Tokens:
         self.assigned = [self._tokens[i].text for i in outer if self.keyword_at(i)]
         """The names that a script such as `num=[10]; den=[1 2 0]` sets; none for one expression."""
         is_script = len(self.assigned) > 1 or any(self._tokens[i].text == ";" for i in outer)
-        if (
-            not is_script
-            and "=" in self.text
-            and (label := re.compile(_LABEL).match(self.text, start))
-        ):
+        may_have_label = "=" in self.text and not is_script
+        if may_have_label and (label := re.compile(_LABEL).match(self.text, start)):
             self._tokens, self.assigned = _cut(self.text, label.end()), []
 
     def _outside_brackets(self) -> Iterator[int]:

@@ -3,12 +3,13 @@
 import os
 import re
 import shutil
+import signal
 import subprocess
 import tempfile
+import threading
 import time
-from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from functools import partial
 from itertools import chain, pairwise
 from pathlib import Path
@@ -129,10 +130,9 @@ def _side_by_side(
             scratch = tempfile.TemporaryDirectory(prefix="opamp-synth-", ignore_cleanup_errors=True)
             root = Path(stack.enter_context(scratch))
             folders = [root / str(number) for number in range(len(groups))]
-            # Ctrl-C interrupts only the main thread, so it cannot strike between a process's
-            # start and the promise to stop it.
-            with ThreadPoolExecutor(1) as starter:
-                runs = list(starter.map(partial(_start, program, stack=stack), groups, folders))
+            # Ctrl-C must not strike between a process's start and the promise to stop it.
+            with _interrupts_held():
+                runs = [*map(partial(_start, program, stack=stack), groups, folders)]
             # Time that ran out during the start counts, whichever process happened to end first.
             spent = time.monotonic() - began
             if meanwhile:
@@ -151,6 +151,22 @@ def _side_by_side(
             f"ngspice could not be run: {problem}. Check the program and the free disk space, "
             f"or use {flag('simulator')} builtin."
         ) from None
+
+
+@contextmanager
+def _interrupts_held() -> Iterator[None]:
+    """Put off Python's signal handlers, which run only in the main thread, to the block's end."""
+    caught: list[int] = []
+    is_main = threading.current_thread() is threading.main_thread()
+    held = [n for n in (signal.SIGINT, signal.SIGTERM) if is_main and callable(signal.getsignal(n))]
+    handlers = [signal.signal(number, lambda n, _: caught.append(n)) for number in held]
+    try:
+        yield
+    finally:
+        for number, handler in zip(held, handlers, strict=True):
+            signal.signal(number, handler)
+        for arrived in caught:
+            signal.raise_signal(arrived)
 
 
 def _places(folder: Path, count: int) -> list[Path]:
