@@ -87,5 +87,7 @@ def _read_table(data: bytes, header: re.Match[bytes]) -> tuple[Complexes, int]:
 
 def _plain(name: str) -> str:
     """Versions differ on `out` or `v(out)`, and on `vin#branch` or `i(vin)`."""
-    name = re.sub(r"^v\((.*)\)$", r"\1", name.lower())
-    return re.sub(r"^(.*)#branch$", r"i(\1)", name)
+    name = name.lower()
+    if name.startswith("v(") and name.endswith(")"):
+        name = name[2:-1]
+    return f"i({name.removesuffix('#branch')})" if name.endswith("#branch") else name

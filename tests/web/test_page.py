@@ -261,6 +261,7 @@ def test_a_long_job_shows_progress_and_is_cancelled(page):
 
 
 def test_a_phone_needs_no_sideways_scrolling(page):
+    visit(page)
     page.set_viewport_size(PHONE)
     try:
         page.select_option("[data-field=target] select", label="Type II")

@@ -52,7 +52,9 @@ class Interpolation:
 
 def _cross_approximation(ratios: Complexes) -> tuple[list[int], Complexes]:
     """Eliminate with full pivoting. Return the pivots' columns and rows, or none if too many."""
-    left, columns, curves = ratios.copy(), [], []
+    left = ratios.copy()
+    columns: list[int] = []
+    curves: list[Complexes] = []
     while len(columns) < _MOST_CURVES * left.shape[1]:
         row, column = divmod(int(np.abs(left).argmax()), left.shape[1])
         if not abs(left[row, column]) > _FIT_ERROR:

@@ -74,7 +74,7 @@ def peak_errors(ratios: Complexes) -> Floats:
     """Return the largest |H/C − 1| in each row."""
     sizes = np.abs(ratios - 1)
     # Along short rows, `argmax` is three times as quick as `max`.
-    return sizes[np.arange(len(sizes)), sizes.argmax(axis=1)]
+    return np.asarray(sizes[np.arange(len(sizes)), sizes.argmax(axis=1)])
 
 
 class Population:
