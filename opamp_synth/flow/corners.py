@@ -1,7 +1,8 @@
 """The plants that a loop must work with besides the nominal one."""
 
 import math
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from itertools import product
 
@@ -12,7 +13,7 @@ from opamp_synth.flow.options import Options
 from opamp_synth.limits import MAX_CORNERS
 from opamp_synth.loop.system import Plant, Variant
 from opamp_synth.lti.variation import varying
-from opamp_synth.messages import flag
+from opamp_synth.messages import Message, flag
 from opamp_synth.units import quote
 
 Reader = Callable[[object], tuple[Plant, Sequence[Finding]]]
@@ -36,8 +37,8 @@ def with_corners(options: Options, read: Reader) -> tuple[Plant, list[Finding]]:
             plant = replace(source.plant, sensor=variants[0].plant.sensor)
             variants.append(_variant(source.name, plant, source.amplifier, options.ic))
             continue
-        with varying({}) as variation:
-            plant, notes = _read(read, source, name if number > 1 else "")
+        with varying({}) as variation, _at(name if number > 1 else ""):
+            plant, notes = read(source)
         findings += [note.with_values(corner=name) if number > 1 else note for note in notes]
         variants.append(Variant(name, plant))
         owner = name if len(sources) > 1 else "the plant"
@@ -46,8 +47,8 @@ def with_corners(options: Options, read: Reader) -> tuple[Plant, list[Finding]]:
             values = dict(zip(ranges, chosen, strict=True))
             labels = [name] * (len(sources) > 1) + [f"{k}={v}" for k, v in values.items()]
             own = {parameter: values.pop(typed) for typed, parameter in of_amplifier.items()}
-            with varying(values):
-                plant, _ = _read(read, source, ", ".join(labels))
+            with varying(values), _at(", ".join(labels)):
+                plant, _ = read(source)
             variants.append(_variant(", ".join(labels), plant, own, options.ic))
     return replace(variants[0].plant, corners=tuple(variants[1:])), findings
 
@@ -57,20 +58,20 @@ def _variant(name: str, plant: Plant, amplifier: Mapping[str, object], ic: Ic | 
         return Variant(name, plant)
     if ic is None:
         raise InputError(f"The corner {name} varies a controller's amplifier. Give {flag('ic')}.")
-    try:
+    with _at(name):
         varied = ic.varied(**amplifier)
-    except InputError as error:
-        raise InputError(f"At the corner {name}: {error}") from None
     return Variant(name, plant, amplifier, varied.gm / ic.gm if ic.is_ota else 1.0)
 
 
-def _read(read: Reader, source: object, corner: str) -> tuple[Plant, Sequence[Finding]]:
+@contextmanager
+def _at(corner: str) -> Iterator[None]:
+    """Name the corner in any error, unless it has no name, as the nominal one has not."""
     try:
-        return read(source)
+        yield
     except InputError as error:
         if not corner:
             raise
-        raise InputError(f"At the corner {corner}: {error}") from None
+        raise InputError(f"{Message('general.at_corner', corner=corner)}{error}") from None
 
 
 def _of_amplifier(

@@ -95,9 +95,9 @@ def bom_table(rows: Sequence[BomRow]) -> list[list[Cell]]:
     return [list(line) for line in zip(*used, strict=True)]
 
 
-def bom_csv(design: Design) -> bytes:
+def bom_csv(rows: Sequence[BomRow]) -> bytes:
     """Return bom.csv."""
-    return csv_bytes(bom_table(bom_rows(design)))
+    return csv_bytes(bom_table(rows))
 
 
 def _article(design: Design, part: Part) -> BomRow:

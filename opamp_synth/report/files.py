@@ -45,7 +45,7 @@ def design_files(design: Design, design_json: str, trim: Trim | None = None) -> 
     whole, rows = sheet_svg(sheet), bom_rows(design)
     files = {
         **{name: _encoded(text) for name, text in texts.items()},
-        "bom.csv": bom_csv(design),
+        "bom.csv": bom_csv(rows),
         ORDER: order_csv(to_buy(rows), for_assembly=design.board.mount == "smd"),
         "schematic.svg": whole,
         "schematic.png": sheet_png(sheet),

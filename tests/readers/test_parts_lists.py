@@ -9,7 +9,7 @@ import pytest
 import opamp_synth as osy
 from opamp_synth.errors import InputError
 from opamp_synth.readers.stock_list import read_stock
-from opamp_synth.report.bom import bom_csv
+from opamp_synth.report.bom import bom_csv, bom_rows
 from tests.readers.files import workbook
 
 DRAWER = [(510e3, 4), (68e3, 6), (390e-9, 2)]
@@ -161,7 +161,7 @@ def test_a_blank_tolerance_leaves_the_one_beside_the_value(tmp_path):
 
 def test_the_bom_repeats_the_list_and_so_does_a_stored_design(tmp_path):
     def descriptions(design):
-        rows = csv.DictReader(io.StringIO(bom_csv(design).decode("utf-8-sig")))
+        rows = csv.DictReader(io.StringIO(bom_csv(bom_rows(design)).decode("utf-8-sig")))
         return {row["Description"] for row in rows if row["Source"] == "in stock"}
 
     read(tmp_path, "Value,Kind\n100k,resistor\n10nF 50V,X7R ceramic\n")

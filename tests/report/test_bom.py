@@ -17,7 +17,7 @@ def built(board, **changes):
 
 
 def by_reference(result):
-    rows = csv.DictReader(io.StringIO(bom_csv(result).decode("utf-8-sig"), newline=""))
+    rows = csv.DictReader(io.StringIO(bom_csv(bom_rows(result)).decode("utf-8-sig"), newline=""))
     return {ref: row for row in rows for ref in row["References"].split(", ")}
 
 
