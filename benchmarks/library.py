@@ -119,12 +119,11 @@ def tolerances() -> Iterator[Row]:
     lead = osy.build(LEAD)
     settings = replace(lead.tolerances, trials=_TRIALS)
     values = sample_values(lead.testbench.signal_parts, settings, _TRIALS)
-    ours = seconds(
-        lambda: monte_carlo(lead.testbench, lead.goal, settings, None, lead.board.closed_form),
-        repeats=9,
-    )
-    points = len(lead.goal.omega)
-    loop = seconds(lambda: alter_loop(lead.board, lead.goal.band, points, values, keep=False))
+    run = partial(monte_carlo, lead.testbench, lead.goal, settings, None, lead.board.closed_form)
+    usual = partial(alter_loop, lead.board, lead.goal.band, len(lead.goal.omega), values, False)
+    # In turn, so that a busy moment slows both.
+    rounds = [(seconds(run, repeats=9), seconds(usual)) for _ in range(3)]
+    ours, loop = map(statistics.median, zip(*rounds, strict=True))
     figure, baseline = f"{ours:.3f} s: {loop / ours:.0f}× faster", f"`alter` loop: {loop:.1f} s"
     yield Row(f"{_TRIALS:,} trials of a lead", figure, baseline, "200×", loop / ours >= 200)
 

@@ -49,7 +49,7 @@ def cost(command: Sequence[object], codes: Sequence[int] = (0,)) -> Cost:
     return Cost(seconds, usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3))
 
 
-def median_costs(*commands: Sequence[object], repeats: int = 11) -> list[Cost]:
+def median_costs(*commands: Sequence[object], repeats: int = 31) -> list[Cost]:
     """Run the commands in turn, so that a busy moment slows them alike; drop the first round."""
     rounds = [[cost(command) for command in commands] for _ in range(repeats + 1)][1:]
     return [
