@@ -111,7 +111,7 @@ class Options:
     ic: Ic | None = _option(
         CONVERTER, None, read_ic, "AMPLIFIER",
         "Use a controller's own amplifier: opamp(gbw=11MHz, gain=95dB, vref=0.6) or "
-        "ota(gm=100uS, ro=8M, vref=0.8). The defaults are then E96 and single parts.")
+        "ota(gm=100uS, ro=8M, vref=0.8). The defaults are then E96, single parts and smd.")
     vout: float | None = _option(
         CONVERTER, None, values.volts, "3.3V", "The regulated voltage, which sets the divider.")
 
@@ -218,7 +218,7 @@ class Options:
         DESIGN, "balanced", values.choice("balanced", "tracking", "disturbance"), "balanced",
         "Or tracking or disturbance: what to favour where the specs leave room.")
     observer_speed: float | None = _option(
-        DESIGN, None, values.gain, "3", "How many times faster the observer is than the loop.")
+        DESIGN, None, values.gain, "4", "How many times faster the observer is than the loop.")
 
     further_plants: tuple[object, ...] = ()
     """Those after the first, which is `plant`."""
