@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+import opamp_synth as osy
 from benchmarks.tolerance_baseline import alter_loop
 from opamp_synth.checks.tolerance.monte_carlo import monte_carlo
 from opamp_synth.checks.tolerance.sampling import Population, draw, sample_values, tolerances_of
@@ -271,3 +272,15 @@ def test_the_plotted_band_holds_the_percentiles_of_gain_and_phase(sign):
     )
     assert spread.gain_db == pytest.approx(gain, abs=0.01)
     assert (spread.phase_deg + 90 * (1 - sign) + 180) % 360 - 180 == pytest.approx(phase, abs=0.05)
+
+
+@pytest.mark.parametrize("damping", [0, 2])
+@pytest.mark.parametrize("c_tol", ["30%", "50%"])
+def test_boards_far_from_their_target_are_run_as_at_every_frequency(damping, c_tol):
+    options = {"r_tol": "20%", "c_tol": c_tol, "simulator": "builtin"}
+    quick, judged = (
+        osy.build(f"1e4/(s^2+{damping}s+1e4)", min_yield=least, **options).tolerance
+        for least in (None, 0.5)
+    )
+    assert quick.error_p95 == pytest.approx(judged.error_p95, rel=1e-4)
+    assert quick.yield_fraction == judged.yield_fraction

@@ -62,4 +62,6 @@ def _cross_approximation(ratios: Complexes) -> tuple[list[int], Complexes]:
         columns.append(column)
         curves.append(left[row] / left[row, column])
         left -= left[:, [column]] * curves[-1]
+        # The round-off that a large pivot leaves must not be chosen as a pivot itself.
+        left[:, column] = 0
     return [], left
