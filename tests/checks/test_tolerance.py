@@ -284,3 +284,8 @@ def test_boards_far_from_their_target_are_run_as_at_every_frequency(damping, c_t
     )
     assert quick.error_p95 == pytest.approx(judged.error_p95, rel=1e-4)
     assert quick.yield_fraction == judged.yield_fraction
+
+
+def test_exact_parts_are_offered_no_better_grade():
+    result = osy.build("1e4/(s^2+1e4)", r_tol=0, c_tol=0, opamp="ideal", simulator="builtin")
+    assert result.tolerance.tightening is None and result.tolerance.yield_fraction == 1

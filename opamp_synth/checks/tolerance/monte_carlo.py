@@ -56,7 +56,7 @@ def monte_carlo(
     errors, worst_board = _run(others, tolerances, settings, peak_errors(shown), progress)
     median, p95 = quantile(errors, 0.5), quantile(errors, 0.95)
     extreme, exhaustive = worst_case(boards, tolerances, worst_board)
-    coarse = boards.thinned(goal.grid(_COARSE_POINTS))
+    better = tighten(boards.thinned(goal.grid(_COARSE_POINTS)), tolerances, first, p95)
     result = Tolerance(
         trials=settings.trials,
         seed=settings.seed,
@@ -69,7 +69,8 @@ def monte_carlo(
         yield_limit=limit,
         yield_fraction=float(np.mean(errors <= limit)),
         ranking=rank(boards, tolerances),
-        tightening=tighten(coarse, tolerances, first, p95),
+        # On fewer frequencies the same parts can seem better.
+        tightening=better if better and better.tolerances else None,
         spread=_spread(boards.omega, shown),
     )
     return replace(result, findings=_findings(result, settings.min_yield))
