@@ -1,8 +1,8 @@
 """The linear solver: modified nodal analysis (MNA) of a netlist."""
 
 from collections.abc import Iterable, Iterator
-from functools import cached_property
-from typing import Any, NamedTuple
+from functools import cached_property, lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +16,8 @@ DC = np.array([1e-15 + 0j])
 
 # Matrix entries per batch of frequencies: small enough to stay in the cache.
 _BATCH_ENTRIES = 50_000
+# Enough for those of screening to last until verification asks again.
+_SOLUTIONS_KEPT = 8
 
 Span = tuple[str, str]
 
@@ -72,7 +74,6 @@ class Network:
         self.law_rows = self.outputs[self.modelled]
         self.differences = self.across((amp.plus, amp.minus) for amp in amplifiers)
         self.conductance, self.capacitance = self._assembled()
-        self._latest: dict[str, Any] = {}
 
     def _assembled(self) -> Floats:
         size = len(self.index)
@@ -146,15 +147,7 @@ class Network:
 
     def voltages(self, omega: Floats) -> Complexes:
         """Return every unknown's response to the source, with shape (frequencies, unknowns)."""
-        return self._recalled("voltages", omega, self.unit_input)[:, :, 0]
-
-    def _recalled(self, name: str, omega: Floats, drives: Floats) -> Complexes:
-        """Solve at s = jω, unless this was just done: check after check asks for the same."""
-        asked, found = self._latest.get(name, (None, None))
-        if found is None or not np.array_equal(asked, omega):
-            found = self.solve(np.multiply(1j, omega), drives)
-            self._latest[name] = np.array(omega), found
-        return np.array(found)
+        return _solved(self, np.asarray(omega, float).tobytes(), False)[:, :, 0].copy()
 
     def response(self, omega: Floats, node: str = "out") -> Complexes:
         """Return V(node)/V(source)."""
@@ -170,7 +163,7 @@ class Network:
 
     def loop_gains(self, omega: Floats) -> Complexes:
         """Return each op-amp's return ratio, the other loops closed: (frequencies, op-amps)."""
-        voltages = self._recalled("loops", omega, self.input_errors)
+        voltages = _solved(self, np.asarray(omega, float).tobytes(), True)
         returned = np.einsum("an,fna->fa", self.differences, voltages)
         with np.errstate(divide="ignore", invalid="ignore"):
             return np.asarray(-returned / (1 + returned))
@@ -247,6 +240,14 @@ class Network:
         static[rows, before[self.modelled]] = at_dc
         dynamic[rows, before[self.modelled]] = first
         return static, dynamic
+
+
+# Check after check asks for the same. A network does not keep its solutions, for a result keeps
+# its networks, and would be several times as large.
+@lru_cache(maxsize=_SOLUTIONS_KEPT)
+def _solved(network: Network, omega: bytes, for_loops: bool) -> Complexes:
+    drives = network.input_errors if for_loops else network.unit_input
+    return network.solve(np.multiply(1j, np.frombuffer(omega)), drives)
 
 
 def value_of(source: Source) -> str:

@@ -1,3 +1,5 @@
+import pickle
+
 import control
 import numpy as np
 import pytest
@@ -21,6 +23,15 @@ def test_a_non_inverting_stage_matches_the_feedback_formula():
     assert network.response(omega) == pytest.approx(a / (1 + a / 10), rel=1e-12)
     assert network.loop_gains(omega)[:, 0] == pytest.approx(a / 10, rel=1e-9)
     assert poles(network) == pytest.approx([-2e6 * np.pi * (0.1 + 1e-5)])
+
+
+def test_solutions_are_neither_carried_by_a_network_nor_changed_through_an_answer():
+    network, omega = board(order_ten(), "TL072").testbench.network, np.geomspace(1, 1e6, 200)
+    network.loop_gains(omega[:1]), network.voltages(omega[:1])
+    size, wanted = len(pickle.dumps(network)), network.solve(1j * omega, network.unit_input)
+    network.loop_gains(omega)[:], network.voltages(omega)[:] = 0, 0
+    assert np.array_equal(network.voltages(omega), wanted[:, :, 0])
+    assert len(pickle.dumps(network)) < size + omega.nbytes
 
 
 def test_poles_eleven_decades_apart_are_all_accurate():
