@@ -52,7 +52,8 @@ class _Initialiser:
 
     def __get__(self, instance: object, owner: type) -> Any:
         self._calls += 1
-        if instance is None or self._calls > _CALLS_BEFORE_COMPILING:
+        # From Python 3.11.9 on, `inspect.signature` passes the class itself as the instance.
+        if not isinstance(instance, self._cls) or self._calls > _CALLS_BEFORE_COMPILING:
             return self._compiled().__get__(instance, owner)
         return partial(self._interpret, instance)
 

@@ -64,3 +64,13 @@ def test_a_record_of_one_field_survives_pickling():
     pair = series(resistor(1), resistor(2))
     assert {pickle.loads(pickle.dumps(pair))} == {pair}
     assert pair != series(resistor(2), resistor(1))
+
+
+def test_the_signature_shows_when_init_is_bound_to_the_class_as_later_pythons_do():
+    @records.dataclass(frozen=True)
+    class Sample:
+        first: int
+        usual: str = "a"
+
+    bound = inspect.getattr_static(Sample, "__init__").__get__(Sample, type)
+    assert list(inspect.signature(bound).parameters) == ["first", "usual"]
