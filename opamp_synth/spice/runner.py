@@ -11,7 +11,7 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from functools import partial
-from itertools import chain, pairwise
+from itertools import pairwise
 from pathlib import Path
 
 from opamp_synth.errors import SimulatorError
@@ -37,6 +37,8 @@ _LOG_BYTES = 200_000
 _TROUBLE_LINES, _LAST_LINES, _LINE_LENGTH = 8, 5, 200
 # Popen.wait with a time limit naps for up to 50 ms, which is longer than most runs.
 _POLL_SECONDS = 0.001
+# Brief decks that take this much of the time limit have hung, and the rest is for finding which.
+_SERIES_PORTION = 1 / 4
 _TROUBLE = re.compile(
     r"error|fatal|abort|singular|too small|fail|unknown|undefined|no such|fault|can't|cannot",
     re.IGNORECASE,
@@ -104,17 +106,29 @@ def run_each(
     program = find_ngspice(settings)
     if program is None:
         raise SimulatorError(f"This needs ngspice, which is not in use. {INSTALL_ADVICE}")
+    brief = [job for job in jobs if job.is_brief]
+    if len(brief) < 2:
+        return _side_by_side(program, [[job] for job in jobs], settings, meanwhile)
+    shared: list[list[Plot] | SimulatorError] = []
+
+    def run_brief() -> None:
+        shared.extend(_in_one_process(program, brief, settings, meanwhile))
+
+    lone = _side_by_side(program, [[job] for job in jobs if not job.is_brief], settings, run_brief)
+    return [(shared if job.is_brief else lone).pop(0) for job in jobs]
+
+
+def _in_one_process(
+    program: str, jobs: Sequence[Job], settings: SimulationSettings, meanwhile: Meanwhile | None
+) -> list[list[Plot] | SimulatorError]:
+    """Run the decks in series. After a failure or a hang, run each alone in the time left."""
     began = time.monotonic()
-    brief = [number for number, job in enumerate(jobs) if job.is_brief]
-    groups = [[n] for n in range(len(jobs)) if n not in brief] + [brief] * bool(brief)
-    ran = _side_by_side(program, [[jobs[n] for n in g] for g in groups], settings, meanwhile)
-    found = dict(zip(chain(*groups), ran, strict=True))
-    failures = [found[n] for n in brief if isinstance(found[n], SimulatorError)]
-    if len(brief) > 1 and failures and time.monotonic() - began < settings.timeout:
-        # Only a run of its own shows which deck is at fault, and keeps the others' results.
-        again = _side_by_side(program, [[jobs[n]] for n in brief], settings, None)
-        found.update(zip(brief, again, strict=True))
-    return [found[number] for number in range(len(jobs))]
+    found = _side_by_side(program, [jobs], settings, meanwhile, _SERIES_PORTION)
+    if not any(isinstance(outcome, SimulatorError) for outcome in found):
+        return found
+    # Only a run of its own shows which deck is at fault, and keeps the others' results.
+    spent = min((time.monotonic() - began) / settings.timeout, _SERIES_PORTION)
+    return _side_by_side(program, [[job] for job in jobs], settings, None, 1 - spent)
 
 
 def _side_by_side(
@@ -122,8 +136,9 @@ def _side_by_side(
     groups: Sequence[Sequence[Job]],
     settings: SimulationSettings,
     meanwhile: Meanwhile | None,
+    portion: float = 1.0,
 ) -> list[list[Plot] | SimulatorError]:
-    """Give each group of decks a process, and return each deck's outcome in turn."""
+    """Give each group of decks a process and `portion` of its time. Return each deck's outcome."""
     began, limits = time.monotonic(), [group[0].share * settings.timeout for group in groups]
     try:
         with ExitStack() as stack:
@@ -138,7 +153,7 @@ def _side_by_side(
             if meanwhile:
                 meanwhile()
             codes = (
-                None if spent > limit else _exit_code(process, began + limit)
+                None if spent > portion * limit else _exit_code(process, began + portion * limit)
                 for process, limit in zip(runs, limits, strict=True)
             )
             return [

@@ -16,7 +16,7 @@ import opamp_synth as osy
 from opamp_synth.errors import InputError, SimulatorError
 from opamp_synth.spice import starts
 from opamp_synth.spice.rawfile import read_plots
-from opamp_synth.spice.runner import Job, find_ngspice, run, run_all, run_each
+from opamp_synth.spice.runner import Job, UnfinishedError, find_ngspice, run, run_all, run_each
 from opamp_synth.spice.settings import SimulationSettings
 from tests.spice.circuits import board, goal_for, lead, verify_board
 
@@ -134,6 +134,19 @@ def test_one_decks_hang_does_not_lose_the_others(stand_in):
     stand_in(f"grep -q hang deck.cir && exec sleep 60; echo '{raw_text()}' > results.raw")
     late, (plot,) = run_each([Job("hang", ("ac",)), low_pass()], SimulationSettings(timeout=2))
     assert isinstance(late, SimulatorError) and plot["out"] == [0.5 + 0.25j]
+
+
+@pytest.mark.parametrize("is_brief", [True, False])
+def test_a_hang_loses_no_result_or_failure_of_a_shared_process(is_brief):
+    def job(line="*", commands="*"):
+        block = f".control\n{commands}\nac lin 1 100 100\nwrite x.raw v(out)\nquit\n.endc"
+        return replace(low_pass(analysis=f"{line}\n{block}"), is_brief=True)
+
+    hang = replace(job(commands="while 1\nend"), is_brief=is_brief)
+    jobs = [job(), hang, job("X1 a out missing"), job()]
+    (first,), late, missing, (last,) = run_each(jobs, SimulationSettings(timeout=1.5))
+    assert isinstance(late, UnfinishedError) and "missing" in str(missing)
+    assert [*first["out"], *last["out"]] == pytest.approx([1 / (1 + 0.2j * np.pi)] * 2)
 
 
 def test_a_later_versions_header_is_read():
