@@ -108,9 +108,23 @@ def read_toml(path: PathLike) -> dict[str, Any]:
     """Return a TOML file's table. Text pasted from a page may hold no-break spaces."""
     text = read_text(path).replace("\N{NO-BREAK SPACE}", " ")
     try:
-        return tomli.loads(text)
+        table = tomli.loads(text)
+        garbled = [key for key, value in table.items() if _has_control_character(value)]
     except (ValueError, RecursionError) as error:
         raise InputError(
             f"{path} is not valid TOML: {error}. Write one key = value to a line, with text and "
             "expressions in straight quotes."
         ) from None
+    if garbled:
+        raise InputError(
+            f"In {path}, a backslash in {garbled[0]!r} makes a control character. Put a Windows "
+            "path, or other text with backslashes, in single quotes."
+        )
+    return table
+
+
+def _has_control_character(value: object) -> bool:
+    if isinstance(value, dict | list):
+        items = value.values() if isinstance(value, dict) else value
+        return any(map(_has_control_character, items))
+    return isinstance(value, str) and any(c < " " and not c.isspace() for c in value)

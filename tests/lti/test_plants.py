@@ -127,6 +127,13 @@ def test_refusal_names_the_cause(source, words):
         read_plant(source)
 
 
+@pytest.mark.parametrize("value", [r'"C:\elec\export.csv"', r'["a\x10.csv"]', r'{a = "\bode"}'])
+def test_a_backslash_that_makes_a_control_character_is_named(tmp_path, value):
+    (tmp_path / "plant.toml").write_text(f"system = {value}\n", "utf-8")
+    with pytest.raises(InputError, match=r"backslash in 'system'.*single quotes"):
+        read_plant(tmp_path / "plant.toml")
+
+
 def test_broken_file_names_the_line(tmp_path):
     (tmp_path / "plant.toml").write_text("G = 1\nsystem = G/s\n", "utf-8")
     with pytest.raises(InputError, match=r"plant.toml is not valid TOML.*line 2"):
