@@ -37,6 +37,8 @@ _PREAMBLE = re.compile(
     r"""(?:[\s$"'`]|\\[(\[])*"""
     r"""(?:s ?= ?(?:\w+\.)?tf\(['"]s['"]\)[;\s]+)?"""
 )
+# MATLAB and python-control print a fraction over a rule, which would read as so many minus signs.
+_FRACTION_BAR = re.compile(r"(?<=\s)-{3,}(?=\s)|(?<=\n) *-+(?= *\r?\n)")
 _LABEL = rf"(?!(?i:s|k_?[id]|t_?[id])\b){_SIGNAL}(?: ?/ ?{_SIGNAL})?\s*:?="
 _TOKEN = re.compile(
     r"(?P<space>(?:\s|~|\\[,;:! ]|\\(?:left|right|[bB]igg?[lr]?|quad|displaystyle)(?![a-z]))+)"
@@ -78,6 +80,11 @@ class Tokens:
                 "Shorten it."
             )
         self.text = _plain(text)
+        if _FRACTION_BAR.search(self.text):
+            raise InputError(
+                "A row of dashes cannot stand for a fraction's bar. Write the fraction on one "
+                "line, like (2.6s + 13)/(s + 20)."
+            )
         self.inside: list[Place] = []
         self._index = 0
         preamble = _PREAMBLE.match(self.text)

@@ -166,3 +166,11 @@ def test_every_command_passes_doubts_on(tmp_path):
     assert roles(osy.design(tmp_path / "plant.toml", pm=50, kind="p", **quick)) == ["plant"]
     (tmp_path / "a.cir").write_text("RC\nR1 in out 1k\nC1 out 0 1u\n.end\n")
     assert roles(osy.check(tmp_path / "a.cir", "1/0.001s+1", **quick)) == ["target"]
+
+
+def test_a_printed_fraction_is_not_read_as_a_sum():
+    printed = "  2.6 s + 13\n  ----------\n    s + 20\n"
+    for text in (printed, " ".join(printed.split()), "5\r\n-\r\ns"):
+        with pytest.raises(InputError, match="one line"):
+            osy.build(text)
+    assert read_plant("1/(s - -2)").poles == pytest.approx([-2])
