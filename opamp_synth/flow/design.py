@@ -58,7 +58,7 @@ def design(source: Any = None, /, *, progress: Progress | None = None, **options
     kind, method = _choice("kind", parsed.kind, *KINDS), _choice("method", parsed.method, *METHODS)
     plant, plant_notes = plant_of(parsed)
     if plant is None:
-        raise InputError(f'design needs a plant. Give one, such as {flag("plant")} "10/(s(s+2))".')
+        raise InputError(f'A design needs a plant. Give {flag("plant")}, such as "10/(s(s+2))".')
     parsed = parsed.with_vout_of(plant)
     curable = _without_subharmonic_corners(plant)
     problem = _problem(curable, parsed)
@@ -144,10 +144,10 @@ def _check_request(problem: Problem, method: str, observer_speed: float | None) 
         raise InputError(f"{flag('focus')} steers the search. Leave out {method_flag}.")
     if method == "auto" and not problem.specs.given and problem.focus == "balanced":
         raise InputError(
-            f"design needs at least one spec, such as {flag('pm')} 50 or {flag('overshoot')} 10 "
-            f"{flag('settling')} 1s. It needs none with {flag('focus')} tracking or disturbance, "
-            f"or with {method_flag} simc, amigo, zn-step or zn-ultimate."
-        )
+            f"A design needs at least one spec, such as {flag('pm')} 50, or {flag('overshoot')} 10 "
+            f"and {flag('settling')} 1s. It needs none with {flag('focus')} tracking or "
+            f"disturbance, or with {method_flag} simc, amigo, zn-step or zn-ultimate."
+        ).about("pm")
     models = (one.plant.model for one in (problem, *problem.corners))
     if not (sweeps := [model.omega for model in models if isinstance(model, MeasuredPlant)]):
         return
