@@ -17,15 +17,31 @@ from opamp_synth.web.words import label
 
 MEASUREMENT = "Measurement"
 
-# Where the command's help speaks of paths, or lists what the page shows as a menu.
+# Where the command's help speaks of paths or of repeating, or lists what the page shows as a menu.
 _HELP = {
     "opamp": "auto, ideal, a catalogue name, or figures: gbw=30MHz, gain=80dB.",
-    "plant": "What C(s) controls: an expression, a named form or a measured response.",
+    "plant": "What C(s) controls: an expression, a named form or a measured response. "
+    "Each further line is another corner.",
+    "vary": "Both ends of a named plant's parameter, as corners. One to a line.",
+    "fix": "Keep a part at this value, and solve for the rest. One to a line.",
+    "attenuation": "The loop gain is at least this far below 1 there. One to a line.",
+    "focus": "What to favour where the specs leave room.",
+    "supply": "Two rails, or a single supply such as 0..5.",
     "kind": "The form of C(s).",
     "method": "A search, or a textbook's rule.",
     "stock": "Use only the parts in a CSV or xlsx list. Drop it here.",
 }
+# The command's help has a word in capitals where a field needs something that could be typed.
+_EXAMPLES = {
+    "AMPLIFIER": "ota(gm=1mS, ro=8M, vref=0.8)",
+    "ROLES": "frequency,gain",
+    "NAME": "CH1",
+    "N": "2",
+    "FILE": "",
+    "EXPR": "",
+}
 _FOR_MODEL_FILES = ("pin_order",)
+_EXPRESSIONS = ("target", "sensor", "ic")
 _TAKES_A_FILE = ("stock", "plant", "measured")
 
 
@@ -56,7 +72,7 @@ def description() -> dict[str, object]:
 def _field(name: str, about: Mapping[str, Any]) -> dict[str, object]:
     read, default = about.get("read"), getattr(Options, name, None)
     choices = {"kind": ("auto", *KINDS), "method": ("auto", *METHODS)}.get(name, ())
-    example = "" if about["example"] in ("FILE", "EXPR") else about["example"]
+    example = _EXAMPLES.get(about["example"], about["example"])
     return {
         "name": name,
         "label": label(name),
@@ -67,6 +83,7 @@ def _field(name: str, about: Mapping[str, Any]) -> dict[str, object]:
         "choices": read.names if isinstance(read, values.Choice) else choices,
         "suggestions": ["auto", "ideal", *catalogue()] if name == "opamp" else [],
         "repeats": about.get("repeats", False),
+        "is_long": about.get("repeats", False) or name in _EXPRESSIONS,
         "takes_file": name in _TAKES_A_FILE,
         "only_for": "build" if name == "target" else "design" if about["group"] == DESIGN else "",
     }

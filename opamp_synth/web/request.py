@@ -19,6 +19,11 @@ FOLDER = "compensator"
 _MOST_DECADES = 10
 # Double quotes work in every shell, Windows' too, for text with none of these.
 _SPECIAL_IN_QUOTES = re.compile(r'["$`\\!“”„]|%.*%')
+# What comes with text that is copied from a web page, and means nothing.
+_INVISIBLE = re.compile("[\u200b\u2060-\u2062\ufeff]")
+# Only after a separator or an operator, or before one or an assignment, is a line break a space.
+# Elsewhere it may be all that is left of a fraction's bar.
+_MEANINGFUL_BREAK = re.compile(r"[^;,=+*/(\[\n]\n(?![+*/)\]]|\w+ *=)")
 
 
 @dataclass(frozen=True)
@@ -60,11 +65,17 @@ class Request:
         return "target" if self.command == "build" else "plant"
 
     def text(self, name: str) -> str:
-        """Return a field on one line."""
-        return " ".join(self._lines(name))
+        """Return a field on one line, as a command needs it."""
+        lines = self._lines(name)
+        if _MEANINGFUL_BREAK.search("\n".join(lines)):
+            raise InputError(
+                "It is not clear what joins these lines. Write a fraction on one line, like "
+                "(2.6s + 13)/(s + 20), and end each line of a script or row of a matrix with ;."
+            ).about(name)
+        return " ".join(lines)
 
     def _lines(self, name: str) -> tuple[str, ...]:
-        text = re.sub(r"[^\S\n]", " ", self.fields.get(name, ""))
+        text = re.sub(r"[^\S\n]", " ", _INVISIBLE.sub("", self.fields.get(name, "")))
         lines = tuple(filter(None, map(str.strip, text.split("\n"))))
         with blaming(name):
             if len(text) > MAX_EXPRESSION_LENGTH:

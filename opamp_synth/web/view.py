@@ -5,7 +5,6 @@ from collections.abc import Iterator, Sequence
 from dataclasses import asdict
 from typing import TYPE_CHECKING
 
-from opamp_synth.checks.closed_loop.result import LoopVerification
 from opamp_synth.flow.options import OPTIONS, Options
 from opamp_synth.lti.describe import factored
 from opamp_synth.lti.handles import Handle, handles
@@ -20,14 +19,15 @@ from opamp_synth.units import (
     format_part_value,
     format_percent,
 )
-from opamp_synth.web import charts, pictures
+from opamp_synth.web import charts, margins, pictures
 from opamp_synth.web.request import Request
 from opamp_synth.web.words import runs
 
 if TYPE_CHECKING:
     from opamp_synth.diagnosis.comparison import Comparison
 
-_HEADLINE_FIGURES = ("phase_margin", "overshoot", "settling")
+# No cause for a warning, but they bear on how the board is wired or what it will do.
+_WORTH_A_NOTE = ("loop.inverted", "stability.stiff_source", "response.notch")
 
 
 def circuit(design: Design, request: Request) -> dict[str, object]:
@@ -46,7 +46,9 @@ def circuit(design: Design, request: Request) -> dict[str, object]:
         "bode": charts.bode(design),
         "loop_bode": loop and charts.loop_bode(loop),
         "step": loop and charts.step(loop),
-        "margins": loop and _margins(loop),
+        "plant": loop and str(loop.plant),
+        "margins": loop and margins.table(loop),
+        "corners": margins.corners(design),
         "command": request.command_line(),
         "defaults": _defaults(request),
     }
@@ -54,14 +56,15 @@ def circuit(design: Design, request: Request) -> dict[str, object]:
 
 def proof(design: Design) -> dict[str, object]:
     """Return the verdict, and all else that waits for the full run."""
-    notes = {"fail": design.misses, "warn": design.warnings, "info": caveats(design)}
-    specs = design.loop.main_rows if design.loop else []
+    asides = [f.sentence for f in design.findings if f.status == "info" and f.code in _WORTH_A_NOTE]
+    notes = {"fail": design.misses, "warn": design.warnings, "info": caveats(design) + asides}
     return {
         "passed": design.passed,
         "verdict": verdict(design),
         "notes": [[status, runs(text)] for status, texts in notes.items() for text in texts],
         "checks": [[f.name, f.status, runs(f.sentence)] for f in design.findings],
-        "met": {row.name: bool(row.met) for row in specs if row.spec},
+        "met": margins.outcomes(design),
+        "corners_passed": [one.passed for one in (design.nominal, *design.corners.values())],
         "steps": [runs(str(step)) for step in design.tuning.steps] if design.tuning else [],
         "alternatives": [
             [a.name, a.description, a.opamps, a.parts, _percent(a.error_p95), _percent(a.error)]
@@ -124,19 +127,8 @@ def _figures(design: Design) -> Iterator[tuple[str, str]]:
         yield "95% of boards within", format_percent(design.tolerance.error_p95)
     yield "Nominal error", format_percent(design.verification.error)
     if "ic" not in design.options:
-        yield "Op-amps", f"{len(design.board.circuit.stages)} · {design.verification.opamp}"
-    if loop := design.loop:
-        if not loop.realised.stable:
-            yield "Closed loop", "unproven" if loop.realised_analysis.is_undecided else "not stable"
-            return
-        yield from ((r.label, r.realised.main) for r in loop.table if r.name in _HEADLINE_FIGURES)
-
-
-def _margins(loop: LoopVerification) -> list[list[str]]:
-    return [
-        [row.name, row.label, *map(str, (row.realised, row.spread, row.spec.main))]
-        for row in loop.main_rows
-    ]
+        yield "Op-amps", f"{design.board.amplifiers_used} · {design.verification.opamp}"
+    yield from margins.headline(design)
 
 
 def _percent(fraction: float | None) -> str:

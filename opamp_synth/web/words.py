@@ -38,6 +38,8 @@ _LABELS = {
 }
 # Private-use characters, which no field may hold.
 _MARKED = re.compile("\ue000(\\w+)\ue001")
+# As in "At the corner plant 2: Plant: ...".
+_HEADING = re.compile(f"(?<=: ){_MARKED.pattern}: ")
 
 
 def label(option: str) -> str:
@@ -59,6 +61,6 @@ def runs(sentence: str) -> Runs:
 def problem(error: OpampSynthError, main: str) -> dict[str, object]:
     """Return an error with the field that it belongs beside: `main`, unless it blames another."""
     sentence = str(error)
-    opening = _MARKED.match(sentence)
-    field = opening[1] if opening else error.option or main
-    return {"field": field, "text": runs(sentence.removeprefix(f"{marked(field)}: "))}
+    blamed = _MARKED.match(sentence) or _HEADING.search(sentence)
+    field = blamed[1] if blamed else error.option or main
+    return {"field": field, "text": runs(sentence.replace(f"{marked(field)}: ", "", 1))}

@@ -1,9 +1,11 @@
 """The page's calls of the library: errors and their fields, files, and the command."""
 
 import json
+import re
 import subprocess
 from pathlib import Path
 
+import control as ct
 import pytest
 
 from opamp_synth.flow import build
@@ -26,6 +28,12 @@ def test_every_option_but_a_model_files_has_a_field_with_a_name_of_its_own():
     assert set(OPTIONS) - {field["name"] for field in FORM["fields"]} == {"pin_order"}
     labels = [field["label"] for field in FORM["fields"]]
     assert len(set(labels)) == len(labels)
+
+
+def test_no_field_speaks_as_the_commands_help_does():
+    for field in FORM["fields"]:
+        assert not re.search(r"--|[Rr]epeat", field["help"])
+        assert not re.fullmatch(r"(e\.g\. )?[A-Z]+", field["placeholder"])
 
 
 def test_every_example_gives_a_circuit_and_every_named_form_reads():
@@ -63,6 +71,42 @@ def test_another_option_in_an_error_is_a_link():
     problem = draft(pm="50")["problem"]
     assert problem["field"] == "pm"
     assert {"option": "plant", "label": "Plant"} in problem["text"]
+
+
+def test_an_error_at_a_corner_is_beside_the_plant():
+    assert draft(plant="1/(s+1)\n1/(s+")["problem"]["field"] == "plant"
+
+
+def test_lines_are_joined_only_where_that_keeps_their_meaning():
+    for text in ("s+5\ns+20", "2.6 s + 13\n------\ns + 20", "5\n-\ns", "Kp=2\n-5/s"):
+        assert draft(target=text)["problem"]["field"] == "target"
+    for text in ("2.6(s+5)\n/(s+20)", "num=[2.6 13]\nden=[1 20]", f"s=tf('s');\n{LEAD}\u200b"):
+        assert draft(target=text)["circuit"]["function"] == "2.6(s + 5)/(s + 20)"
+
+
+def test_each_spec_has_its_own_outcome_and_the_worst_corner_is_in_view():
+    fields = {"target": "8(s+3)/(s+15)", "plant": "10/(s(s+2))\n40/(s(s+2))", "trials": "0"}
+    fields |= {"attenuation": "20dB@1Hz\n20dB@100Hz", "simulator": "builtin"}
+    found = answer("verify", Request("build", fields | {"polarity": "inverted"}))
+    circuit, proof = found["circuit"], found["proof"]
+    outcomes = [proof["met"][label][0] for label, *_, spec in circuit["margins"] if spec[0]]
+    assert outcomes == ["fail", "pass"]
+    worst = ct.margin(ct.zpk([-3], [-15, 0, -2], 320))[1]
+    shown = dict(circuit["figures"])["At worst corner"]
+    assert float(shown.rstrip("°")) == pytest.approx(worst, abs=0.5)
+    # Wired in the usual way, an inverting circuit would give positive feedback.
+    assert "measured − setpoint" in json.dumps(proof["notes"], ensure_ascii=False)
+
+
+def test_a_converters_figures_are_in_hertz_and_every_op_amp_is_counted():
+    buck = "buck(vin=12, vramp=1, l=100uH, c=470uF, load=5, esr=0.05)"
+    found = draft(target="20/s", plant=buck, crossover="38Hz", error_amplifier="yes")["circuit"]
+    figures = dict(found["figures"])
+    # 20 · 12 rad/s
+    assert float(figures["Crossover"].removesuffix(" Hz")) == pytest.approx(38.2, rel=0.03)
+    crossover = next(cells for label, *cells in found["margins"] if label == "Crossover")
+    assert all(second.endswith("Hz") for _, second in crossover)
+    assert figures["Op-amps"].startswith("3 ")
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,7 @@ import re
 import shlex
 import zipfile
 from pathlib import Path
-from urllib.parse import urlencode
+from urllib.parse import quote, urlencode
 
 import pytest
 
@@ -63,14 +63,16 @@ def reach(page, state="pass"):
     page.wait_for_selector(f"main[data-state={state}]")
 
 
-def visit(page, state="pass", **fields):
+def visit(page, state="pass", typed="", **fields):
     """Go to an address. The hash changes at once, and the page hears of it a moment later."""
     go = """(hash) => new Promise((heard) => {
         addEventListener("hashchange", () => heard(), { once: true });
         history.replaceState(null, "", "#");
         location.hash = hash;
     })"""
-    page.evaluate(go, urlencode({"target": LEAD, "trials": "50"} | fields))
+    page.evaluate(
+        go, typed or urlencode({"target": LEAD, "trials": "50"} | fields, quote_via=quote)
+    )
     reach(page, state)
 
 
@@ -248,6 +250,61 @@ def test_dropped_files_are_used_and_their_text_stays_text(page):
     visit(page, "error", seed=markup)
     assert page.is_visible("#error-seed")
     assert markup in page.inner_text("#error-seed")
+
+
+def test_an_address_gets_no_verdict_unless_all_of_it_is_used(page):
+    visit(page, "error", typed=f"target={LEAD}&trials=0&max-error=0.01%25&no_pairs=perhaps")
+    assert all(word in page.inner_text("#verdict") for word in ("max-error", "perhaps"))
+    assert "max-error" in page.url
+    assert page.is_disabled("#copy")
+    page.click("#retry")
+    reach(page)
+    assert page.input_value("#field-target") == LEAD
+
+    page.eval_on_selector_all("details", "all => all.forEach(fold => fold.open = false)")
+    visit(page, "error", typed="target=2&seed=1&seed=2")
+    assert page.is_visible("#error-seed")
+    visit(page, "error", typed="command=design")
+    assert page.is_visible("#error-plant")
+    assert page.is_hidden("#field-seed")
+
+
+def test_a_spec_that_a_corner_misses_is_not_shown_as_met(page):
+    # The phase margins are 61.5° and 41.2°.
+    plants = "10/(s(s+2))\n40/(s(s+2))"
+    visit(page, "fail", target="8(s+3)/(s+15)", plant=plants, pm="45", trials="0")
+    assert page.locator("#margins .badge").get_attribute("class") == "badge fail"
+    assert page.locator("#corners .badge").all_inner_texts() == ["pass", "fail"]
+    page.fill("#field-target", "(")
+    assert page.locator("#circuit .badge").count() == 0
+
+
+def test_a_designed_function_is_kept_for_an_empty_field(page):
+    visit(page, command="design", target="", plant="1/(s+1)", crossover="3rad/s", kind="p")
+    page.check("[name=command][value=build]")
+    reach(page)
+    assert target(page).gain == pytest.approx(math.sqrt(10), rel=0.05)
+
+
+def test_two_files_of_one_name_stay_apart(page):
+    visit(page, simulator="builtin")
+    drop(page, "[data-field=stock]", "export.csv", (EXAMPLES / "drawer.csv").read_text("utf-8"))
+    page.wait_for_selector("main[data-state=pass] #bom:has-text('in stock')")
+    drop(page, "#bench", "export.csv", (EXAMPLES / "lead_good.csv").read_text("utf-8"))
+    page.wait_for_selector("#comparison .outcome.pass")
+    assert page.input_value("#field-measured") != page.input_value("#field-stock")
+    assert page.locator("#comparison .outcome").bounding_box()["y"] < LAPTOP["height"] - 50
+
+
+def test_a_notch_can_be_read_and_each_of_its_marks_reached(page):
+    visit(page, target="notch(frequency=50Hz, depth=20dB)", simulator="builtin", trials="0")
+    for mark in page.locator(".handle").all():
+        mark.hover(trial=True)
+    scales = "all => all.map(svg => svg.getScreenCTM().a)"
+    assert min(page.eval_on_selector_all(".picture > svg", scales)) >= 0.6
+    page.hover("#bom [data-ref=R10]")
+    part, frame = (page.locator(s).bounding_box() for s in ("#schematic .lit", "#schematic"))
+    assert part["x"] + part["width"] <= frame["x"] + frame["width"]
 
 
 def test_a_long_job_shows_progress_and_is_cancelled(page):

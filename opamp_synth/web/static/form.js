@@ -6,11 +6,16 @@ import { byId, html, sentence } from "./dom.js";
 const PLACES = {
   first: ["target", "plant"],
   specs: ["pm", "crossover", "overshoot", "settling", "kind", "method"],
+  converter: ["ic", "vout", "load_step"],
   common: ["resistors", "capacitors", "opamp", "supply", "polarity", "max_error", "stock"],
   measuring: ["measured"],
 };
 
+const YES = /^(yes|true|on|1)$/i, NO = /^(no|false|off|0|)$/i;
+
 const fields = new Map();
+// The folds that the page opened, and not the user.
+const unfolded = new Set();
 const commands = () => byId("form").elements.command;
 
 export function buildForm(description) {
@@ -49,8 +54,7 @@ function makeControl(about, isLong) {
 }
 
 function makeField(about, forms) {
-  const { name } = about;
-  const isLong = Boolean(forms) || about.repeats;
+  const { name, is_long: isLong } = about;
   const control = makeControl(about, isLong);
   const error = html("p", { class: "error", id: `error-${name}`, role: "alert" });
   const choose = { type: "button", "data-choose": name, "aria-label": `Choose a file: ${about.label}` };
@@ -69,7 +73,7 @@ function makeField(about, forms) {
     about.suggestions.length > 0 &&
       html("datalist", { id: `list-${name}` }, about.suggestions.map((value) => html("option", { value }))),
     error,
-    html("p", { class: "help", id: `help-${name}` }, about.help, about.repeats && " More go on new lines."),
+    html("p", { class: "help", id: `help-${name}` }, about.help),
   );
   control.addEventListener("keydown", (event) => {
     if (event.key === "Enter" && isLong && !about.repeats) event.preventDefault();
@@ -97,13 +101,14 @@ function valueOf({ about, control }) {
 export function setField(name, value) {
   const { about, control } = fields.get(name);
   if (about.is_switch) {
-    control.checked = /^(yes|true|on|1)$/i.test(value);
+    control.checked = YES.test(value);
   } else if (about.choices.length) {
     // An address may hold any text. It is kept, so that the library can read or refuse it.
-    if (![...control.options].some((option) => option.value === value)) control.append(html("option", {}, value));
+    if (![...control.options].some((option) => option.value === value)) control.append(html("option", { value }, value));
     control.value = value;
   } else {
-    control.value = value;
+    // A field of one line would run two lines together.
+    control.value = about.is_long ? value : value.replace(/[\r\n]/g, " ");
   }
 }
 
@@ -139,16 +144,24 @@ export function readForm() {
   return { command: commands().value, fields: Object.fromEntries(given.map(([name, field]) => [name, valueOf(field)])) };
 }
 
-/** Show a design, with no option that it sets left folded away. */
+/** Show a design, with no option that it sets left folded away. Return what no field can hold. */
 export function writeForm(design) {
+  for (const fold of unfolded) fold.open = false;
+  unfolded.clear();
+  showDefaults({});
   for (const name of fields.keys()) setField(name, design.fields[name] ?? "");
   setCommand(design.command);
   for (const name of Object.keys(readForm().fields)) unfold(name);
+  const fits = ([name, value]) => fields.has(name) && (!fields.get(name).about.is_switch || YES.test(value) || NO.test(value));
+  return Object.entries(design.fields).filter((entry) => !fits(entry)).map((entry) => `“${entry.join("=")}”`);
 }
 
 function unfold(name) {
   const { box } = fields.get(name);
-  for (let fold = box.closest("details"); fold; fold = fold.parentElement.closest("details")) fold.open = true;
+  for (let fold = box.closest("details"); fold; fold = fold.parentElement.closest("details")) {
+    if (!fold.open) unfolded.add(fold);
+    fold.open = true;
+  }
 }
 
 function reveal(name) {

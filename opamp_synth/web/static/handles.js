@@ -5,8 +5,9 @@ import { byId, html, svg } from "./dom.js";
 
 const REACH = 2;
 const DB_PER_DECADE = 20;
-// In pixels: how far the gain's mark is from the frame, and a finger's reach.
-const INSET = 16, TOUCH = 16;
+// In pixels: how far the gain's mark is from the frame, a finger's reach, and the least distance
+// at which a mark leaves the middle of another free.
+const INSET = 16, TOUCH = 16, APART = 19;
 const SHAPES = {
   zero: "M-6 0a6 6 0 1 0 12 0a6 6 0 1 0-12 0",
   pole: "M-5-5L5 5M-5 5L5-5",
@@ -53,7 +54,8 @@ export class Handles {
 
   describe(sliders) {
     this.items.forEach(({ slider, readout }, n) => {
-      readout.textContent = sliders[n].text;
+      // A narrow page may break the line before the second unit, and nowhere else.
+      readout.textContent = sliders[n].text.replace(/ (?!\()/g, "\u00a0");
       slider.setAttribute("aria-valuetext", sliders[n].text);
     });
   }
@@ -105,17 +107,21 @@ export class Handles {
     };
   }
 
-  /** Put each mark on the target's curve, inside the frame. */
+  /** Put each mark on the target's curve, inside the frame, but clear of the others. */
   place() {
     const { x, ys, data } = this.chart;
     if (!x || !data) return;
     const [y] = ys;
     const curve = data.panels[0].series.find(({ look }) => look === "target");
     const within = (value, low, high) => Math.min(Math.max(value, low), high);
+    const placed = [];
     for (const { mark, hz, slider } of this.items.filter((item) => item.mark)) {
       const across = within(hz ? x(hz * 10 ** slider.value) : x.from + INSET, x.from, x.to);
       const next = curve.x.findIndex((value) => x(value) >= across);
-      const down = within(y(curve.ys[0].at(next)), y.to, y.from);
+      let down = within(y(curve.ys[0].at(next)), y.to, y.from);
+      const inwards = down < (y.to + y.from) / 2 ? 1 : -1;
+      while (placed.some(([a, d]) => Math.hypot(a - across, d - down) < APART)) down += inwards;
+      placed.push([across, down]);
       mark.setAttribute("transform", `translate(${across} ${down})`);
     }
   }

@@ -11,6 +11,16 @@ export function relight() {
   }
 }
 
+/** Scroll each picture sideways to the part, unless that is where it was pointed at. */
+function bringIntoView(from) {
+  for (const picture of document.querySelectorAll(".picture")) {
+    const part = [...picture.querySelectorAll(".lit")].find(({ dataset }) => dataset.ref === pointed);
+    if (!part || picture.contains(from)) continue;
+    const [frame, box] = [picture, part].map((element) => element.getBoundingClientRect());
+    if (box.left < frame.left || box.right > frame.right) picture.scrollLeft += (box.left + box.right - frame.left - frame.right) / 2;
+  }
+}
+
 export function watchParts() {
   const refAt = ({ target }) => target.closest?.("[data-ref]")?.dataset.ref ?? null;
   for (const type of ["pointerover", "focusin"]) {
@@ -18,6 +28,7 @@ export function watchParts() {
       if (refAt(event) === pointed) return;
       pointed = refAt(event);
       relight();
+      bringIntoView(event.target);
     });
   }
   document.addEventListener("click", (event) => {

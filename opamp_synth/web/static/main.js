@@ -11,8 +11,9 @@ import { acceptFiles } from "./uploads.js";
 const description = await loadForm();
 
 function open(design) {
-  writeForm(design);
-  session.changed();
+  const unread = writeForm(design);
+  if (unread.length) session.refuse(`The address has ${unread.join(" and ")}, which no field takes. Correct it, or run without it.`);
+  else session.changed();
 }
 
 function visit(design) {

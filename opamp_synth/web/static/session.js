@@ -3,7 +3,7 @@
 
 import { writeAddress } from "./address.js";
 import { runJob } from "./api.js";
-import { html } from "./dom.js";
+import { byId, html } from "./dom.js";
 import { clearErrors, readForm, setCommand, setField, showDefaults, showError } from "./form.js";
 import { Handles } from "./handles.js";
 import { charts, clearProof, showCircuit, showComparison } from "./results.js";
@@ -51,8 +51,28 @@ export function changed(name, isTyping = false) {
   outdate();
   isHeld = false;
   if (!name || name === "target" || name === "command" || readForm().command === "design") handles.forget();
+  if (name === "command") keepDesigned();
   say("working", "", ["Working…"]);
-  pause = setTimeout(update, isTyping ? TYPING_PAUSE_MS : 0);
+  const start = () => {
+    writeAddress(readForm());
+    update();
+  };
+  pause = setTimeout(start, isTyping ? TYPING_PAUSE_MS : 0);
+}
+
+/** Someone who turns from the specs to an empty C(s) goes on with the one that was designed. */
+function keepDesigned() {
+  const { command, fields } = readForm();
+  if (command === "build" && !fields.target && shown?.design.command === "design") setField("target", shown.circuit.function);
+}
+
+/** The form is not all that was asked for, so it gets no verdict unless the user goes on. */
+export function refuse(why) {
+  abort();
+  outdate();
+  handles.forget();
+  clearErrors();
+  complain({ text: [why] });
 }
 
 function moved(isStillHeld) {
@@ -71,10 +91,7 @@ function moved(isStillHeld) {
 }
 
 async function update() {
-  if (readForm().command === "design") {
-    writeAddress(readForm());
-    return verify("Designing");
-  }
+  if (readForm().command === "design") return verify("Designing");
   let answer;
   isDrafting = true;
   do {
@@ -133,7 +150,11 @@ export function measurementChanged() {
   clearProof();
   redraw();
   writeAddress(readForm());
-  pause = setTimeout(compare, TYPING_PAUSE_MS);
+  pause = setTimeout(async () => {
+    await compare();
+    // It is at the foot of the page, and would appear out of sight.
+    byId("comparison").querySelector("ol")?.scrollIntoView({ block: "nearest" });
+  }, TYPING_PAUSE_MS);
 }
 
 export function cancel() {

@@ -14,6 +14,8 @@ export function say(state, word, runs) {
   byId("results").dataset.state = state;
   refill(byId("verdict"), [...(word ? [badge(state, word), " "] : []), ...sentence(runs)]);
   byId("pin").disabled = byId("download").disabled = !isVerdict;
+  // In any other state, the command on show may be that of the design before.
+  byId("copy").disabled = !isVerdict && state !== "draft";
   byId("why").hidden = state !== "fail";
   byId("retry").hidden = true;
 }

@@ -2,7 +2,7 @@
 
 import { upload } from "./api.js";
 import { byId, html } from "./dom.js";
-import { enter, showError } from "./form.js";
+import { enter, readForm, showError } from "./form.js";
 
 // The keys outlive a reload, as the server's copies do.
 const keys = new Map(JSON.parse(sessionStorage.getItem("uploads") ?? "[]"));
@@ -13,12 +13,21 @@ export function filesOf({ fields }) {
   return Object.fromEntries([...keys].filter(([name]) => named.includes(name)));
 }
 
+/** Instruments give every export one name, and a new file must not replace another field's. */
+function freeName(wanted, key, field) {
+  const taken = filesOf({ fields: { ...readForm().fields, [field]: "" } });
+  let name = wanted;
+  for (let n = 2; Object.hasOwn(taken, name) && taken[name] !== key; n++) name = wanted.replace(/(\.[^.]*)?$/, ` (${n})$1`);
+  return name;
+}
+
 export function acceptFiles(mostBytes) {
   async function take(field, file) {
     try {
       if (file.size > mostBytes) throw new Error(`${file.name} is over ${mostBytes / 1e6} MB. Give a smaller file.`);
-      const name = file.name.replace(/\s/g, " ").trim();
-      keys.set(name, await upload(file));
+      const key = await upload(file);
+      const name = freeName(file.name.replace(/\s/g, " ").trim(), key, field);
+      keys.set(name, key);
       sessionStorage.setItem("uploads", JSON.stringify([...keys]));
       enter(field, name);
     } catch (error) {
