@@ -8,6 +8,9 @@ Mount = Literal["tht", "smd"]
 """Through-hole or surface-mount."""
 MOUNTS: tuple[Mount, ...] = ("tht", "smd")
 
+NORMAL_SIGMAS = 3
+"""Where parts scatter normally, their tolerance is this many standard deviations."""
+
 # The common grades of parts whose exact values do not matter.
 BYPASS_TOLERANCE = 0.2
 ZENER_TOLERANCE = 0.05

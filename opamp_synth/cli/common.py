@@ -3,7 +3,7 @@
 import sys
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from itertools import groupby
 from typing import Any, NoReturn
 
@@ -94,8 +94,14 @@ def _as_typed(value: object) -> object:
 
 def conclude(passed: bool, as_json: bool, result: object, lines: Iterable[str]) -> NoReturn:
     """Print the result's dictionary or its lines, and exit with 0 for a pass or 1 for a miss."""
-    sys.stdout.write(to_json(result) if as_json else "\n".join(lines) + "\n")
-    sys.stdout.flush()
+    try:
+        print(to_json(result) if as_json else "\n".join(lines) + "\n", end="", flush=True)
+    except BrokenPipeError:
+        raise  # The reader has gone, and click leaves quietly.
+    except OSError as error:
+        with suppress(OSError):
+            sys.stdout.close()  # Or Python would try again on the way out.
+        raise InputError(f"Cannot print the result: {error.strerror}. Send it elsewhere.") from None
     sys.exit(0 if passed else 1)
 
 

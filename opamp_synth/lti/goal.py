@@ -7,8 +7,10 @@ from functools import cached_property
 import numpy as np
 
 from opamp_synth.arrays import Complexes, Floats, Mask
+from opamp_synth.errors import InputError
 from opamp_synth.lti.roots import RESONANT_DAMPING, damping
 from opamp_synth.lti.transfer import Factored, Transfer
+from opamp_synth.messages import flag
 from opamp_synth.records import dataclass
 from opamp_synth.units import TAU
 
@@ -81,7 +83,12 @@ class Goal:
         omega = np.sort(np.concatenate(pieces))
         # A resonance can fall on the grid, and round-off must not decide whether it counts twice.
         omega = omega[np.diff(omega, prepend=0) > _ROUND_OFF * omega]
-        return omega[self.judges(omega)]
+        if not (judged := self.judges(omega)).any():
+            raise InputError(
+                f"All of the band is within {AXIS_GAP:.0%} of an undamped pole or zero, where the "
+                f"error is not judged. Widen {flag('band')}."
+            )
+        return omega[judged]
 
     def judges(self, omega: Floats) -> Mask:
         """Tell which frequencies count: those in the band and outside the gaps."""

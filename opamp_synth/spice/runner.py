@@ -109,6 +109,8 @@ def run_each(
     brief = [job for job in jobs if job.is_brief]
     if len(brief) < 2:
         return _side_by_side(program, [[job] for job in jobs], settings, meanwhile)
+    if len(brief) == len(jobs):
+        return _in_one_process(program, jobs, settings, meanwhile)
     shared: list[list[Plot] | SimulatorError] = []
 
     def run_brief() -> None:

@@ -12,6 +12,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from opamp_synth.arrays import Complexes, Floats
+from opamp_synth.circuit.purchasing import NORMAL_SIGMAS
 from opamp_synth.lti.goal import Goal
 from opamp_synth.records import dataclass
 from opamp_synth.ties import least_of_each
@@ -26,8 +27,6 @@ _TAIL_BOARDS = 512
 _TAIL_KEPT = 100
 # The mean of the errors between these ranks is steadier than the one at 95%.
 _RANKS = (0.93, 0.97)
-# A normal part's tolerance is 3σ, as in the tolerance run.
-_SIGMAS = 3
 
 
 @dataclass(frozen=True)
@@ -109,7 +108,7 @@ def _deviations(axis: int, boards: int, normal: bool) -> Floats:
     if normal:
         from statistics import NormalDist
 
-        levels = np.clip([NormalDist(0, 1 / _SIGMAS).inv_cdf(p) for p in shares], -1, 1)
+        levels = np.clip([NormalDist(0, 1 / NORMAL_SIGMAS).inv_cdf(p) for p in shares], -1, 1)
     primes = (n for n in itertools.count(2) if all(n % d for d in range(2, math.isqrt(n) + 1)))
     step = math.sqrt(next(itertools.islice(primes, axis, None)))
     half = levels[::2][np.argsort(np.argsort(np.arange(1, boards // 2 + 1) * step % 1))]

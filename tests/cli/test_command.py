@@ -99,6 +99,21 @@ def test_without_ngspice_the_verdict_says_so(tmp_path):
     assert demanded.returncode == 3 and "install" in demanded.stderr
 
 
+@pytest.mark.skipif(not Path("/dev/full").exists(), reason="it stands in for a full disk")
+@pytest.mark.parametrize(("output", "code"), [(">/dev/full", 2), (">&-", 0)])
+def test_output_that_cannot_be_written_is_no_miss(output, code):
+    command = [sys.executable, "-m", "opamp_synth", "build", "2", "--trials", "0"]
+    done = subprocess.run(["sh", "-c", f'"$@" {output}', "sh", *command], capture_output=True)
+    assert (done.returncode, b"No space" in done.stderr) == (code, bool(code))
+    assert len(done.stderr.splitlines()) == bool(code)
+
+
+@pytest.mark.parametrize("target", ["1e4/(s^2+1e4)", "(s^2+1e4)/(s+100)^2"])
+def test_a_band_that_lies_on_an_undamped_root_is_refused(target):
+    done = run("build", target, "--band", "99rad/s..101rad/s")
+    assert done.returncode == 2 and "Widen --band" in done.stderr
+
+
 def test_a_console_that_is_not_utf_8():
     done = run("build", "(s+0.01)/(s+0.001)", "--trials", "0", PYTHONIOENCODING="ascii")
     assert done.returncode == 0

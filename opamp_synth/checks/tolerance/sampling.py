@@ -11,6 +11,7 @@ from opamp_synth.arrays import Complexes, Floats
 from opamp_synth.checks.tolerance.settings import ToleranceSettings
 from opamp_synth.circuit.netlist import Part
 from opamp_synth.circuit.opamp import IDEAL
+from opamp_synth.circuit.purchasing import NORMAL_SIGMAS
 from opamp_synth.circuit.scatter import Scatter
 from opamp_synth.circuit.testbench import Testbench
 from opamp_synth.lti.goal import Goal
@@ -24,7 +25,6 @@ _BLOCK_TRIALS = 20_000
 _CHUNK_VALUES = 14_000
 # Products of three such gains still fit in single precision.
 _SINGLE_PRECISION_DECADES = 12
-_SIGMAS = 3
 # NumPy copies broadcast operands into its buffer unless that is shorter than a row of them.
 _BUFFER_VALUES = 32
 
@@ -45,7 +45,7 @@ def deviations(
 ) -> Floats:
     """Return random numbers from −1 to 1, in the settings' distribution."""
     if settings.distribution == "normal":
-        return np.clip(generator.standard_normal(shape) / _SIGMAS, -1, 1)
+        return np.clip(generator.standard_normal(shape) / NORMAL_SIGMAS, -1, 1)
     return generator.uniform(-1, 1, shape)
 
 
