@@ -8,6 +8,7 @@ import threading
 import time
 import traceback
 from collections.abc import Callable
+from contextlib import suppress
 from types import FrameType
 from typing import Any
 
@@ -125,13 +126,22 @@ def _warm_up(_: None) -> None:
 def _work(task: tuple[str, Request]) -> News:
     from opamp_synth.web.jobs import answer
 
-    try:
+    sys.unraisablehook = _listen_again
+    with suppress(_Interrupted):
         signal.signal(signal.SIGINT, _unwind)
         found = answer(*task)
-        signal.signal(signal.SIGINT, signal.SIG_IGN)
-    except _Interrupted:
-        return _failure("Cancelled.")
-    return found
+        # Compiled code may turn an interrupt into an error of its own, which is no fault.
+        if signal.signal(signal.SIGINT, signal.SIG_IGN) is _unwind:
+            return found
+    return _failure("Cancelled.")
+
+
+def _listen_again(lost: "sys.UnraisableHookArgs") -> None:
+    """An interrupt that lands in a finaliser stops nothing, so wait for it to be repeated."""
+    if lost.exc_type is _Interrupted:
+        signal.signal(signal.SIGINT, _unwind)
+    else:
+        sys.__unraisablehook__(lost)
 
 
 def _unwind(_: int, frame: FrameType | None) -> None:

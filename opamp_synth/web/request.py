@@ -70,7 +70,7 @@ class Request:
         if _MEANINGFUL_BREAK.search("\n".join(lines)):
             raise InputError(
                 "It is not clear what joins these lines. Write a fraction on one line, like "
-                "(2.6s + 13)/(s + 20), and end each line of a script or row of a matrix with ;."
+                "(2.6s + 13)/(s + 20), and put a ; after each line of a script or row of a matrix."
             ).about(name)
         return " ".join(lines)
 

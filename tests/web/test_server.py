@@ -3,7 +3,9 @@
 import http.client
 import json
 import os
+import signal
 import socket
+import sys
 import threading
 from contextlib import closing
 from urllib.parse import urlsplit
@@ -11,8 +13,8 @@ from urllib.parse import urlsplit
 import pytest
 
 from opamp_synth import InputError, limits
-from opamp_synth.web import server
-from opamp_synth.web.lane import Lane
+from opamp_synth.web import jobs, server
+from opamp_synth.web.lane import Lane, _work
 from opamp_synth.web.request import Request
 
 JOB = json.dumps({"command": "build", "fields": {"target": "2"}})
@@ -83,6 +85,31 @@ def test_requests_and_uploads_are_bounded(address):
     for number in range(limits.MAX_UPLOADS):
         upload(str(number))
     assert b'"circuit"' not in ask(address, "/jobs/draft", body)[1]
+
+
+def test_an_interrupt_that_is_lost_or_disguised_still_cancels_quietly(monkeypatch, capsys):
+    class Finalised:
+        def __del__(self):
+            signal.raise_signal(signal.SIGINT)
+
+    def job(_):
+        Finalised()
+        try:
+            signal.raise_signal(signal.SIGINT)
+        except BaseException:
+            raise ValueError("as Matplotlib's compiled code does") from None
+        return {"circuit": {}}
+
+    monkeypatch.setitem(jobs._JOBS, "draft", job)
+    monkeypatch.setattr(sys, "unraisablehook", sys.unraisablehook)
+    # The lane waits while a module loads, which is how `python -m pytest` looks to it.
+    monkeypatch.setattr("traceback.walk_stack", lambda _: [])
+    usual = signal.getsignal(signal.SIGINT)
+    try:
+        assert list(_work(("draft", Request("build", {})))) == ["problem"]
+    finally:
+        signal.signal(signal.SIGINT, usual)
+    assert capsys.readouterr().err == ""
 
 
 def test_a_job_ends_when_it_is_cancelled_or_late_and_the_lane_goes_on(tmp_path, monkeypatch):
