@@ -141,6 +141,8 @@ class _Parser:
                 break  # Nobody divides by a delay.
             if fraction and count == 1 and (following.spaced or following.kind != "name"):
                 raise self._ambiguous(slash)
+            if self.tokens.starts_line() and not self.tokens.inside:
+                doubt(Finding("typing.line_break", "warn"))
             value, count = value * self._power(), count + 1
         if (
             slash

@@ -7,7 +7,7 @@ import pytest
 import opamp_synth as osy
 from opamp_synth.errors import InputError
 from opamp_synth.lti.doubts import doubts_about
-from opamp_synth.lti.reading import read_plant
+from opamp_synth.lti.reading import read_plant, read_transfer
 
 OMEGA = np.geomspace(0.01, 1000, 9)
 s = 1j * OMEGA
@@ -174,3 +174,20 @@ def test_a_printed_fraction_is_not_read_as_a_sum():
         with pytest.raises(InputError, match="one line"):
             osy.build(text)
     assert read_plant("1/(s - -2)").poles == pytest.approx([-2])
+
+
+@pytest.mark.parametrize(
+    ("text", "warns"),
+    [
+        ("s+5\ns+20", True),
+        ("(s+5)\r\n(s+20)", True),
+        ("(s+5)*\n(s+20)", False),
+        ("(s+5)\n/(s+20)", False),
+        ("1/((s+5)\n(s+20))", False),
+        ("k=2\n(s+5)*k", False),
+    ],
+)
+def test_a_fraction_that_lost_its_bar_is_doubted(text, warns):
+    with doubts_about("target") as doubts:
+        read_transfer(text)
+    assert [finding.code for finding in doubts] == ["typing.line_break"] * warns
