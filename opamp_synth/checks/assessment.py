@@ -111,6 +111,11 @@ class Assessment:
         return dict(ranked(self.corners.items(), lambda item: room(item[1])))
 
     @property
+    def loops(self) -> dict[str, LoopVerification]:
+        """The loop at each corner, by name. The nominal one is first, and has no name."""
+        return {name: one.loop for name, one in {"": self, **self.corners}.items() if one.loop}
+
+    @property
     def nominal(self) -> Assessment:
         """The same without its other corners."""
         shared = {field.name: getattr(self, field.name) for field in fields(Assessment)}

@@ -1,14 +1,9 @@
 """The loop at each corner, in a table and a sentence."""
 
-from typing import TYPE_CHECKING
-
 from opamp_synth.checks.assessment import Assessment
 from opamp_synth.messages import Message
 from opamp_synth.ties import ranked
 from opamp_synth.units import format_si, format_yield
-
-if TYPE_CHECKING:
-    from opamp_synth.checks.closed_loop.result import LoopVerification
 
 _ALWAYS = ("phase_margin", "crossover", "gain_margin")
 _NOMINAL = "nominal"
@@ -42,14 +37,9 @@ def worst_corner(result: Assessment) -> str:
     return str(message)
 
 
-def _loops(result: Assessment) -> list[tuple[str, "LoopVerification"]]:
-    """Return the loop at each corner. The nominal one is first, and has no name."""
-    return [(name, one.loop) for name, one in {"": result, **result.corners}.items() if one.loop]
-
-
 def _least_yield(result: Assessment) -> tuple[str, float]:
     """Return the corner with the fewest good boards; it has no name if it is the nominal one."""
-    yields = ((n, loop.spread.yield_fraction) for n, loop in _loops(result) if loop.spread)
+    yields = ((n, loop.spread.yield_fraction) for n, loop in result.loops.items() if loop.spread)
     return min(yields, key=lambda found: found[1], default=("", 1.0))
 
 
@@ -57,7 +47,7 @@ def load_step_lines(result: Assessment) -> list[str]:
     """Describe a converter's load step, at the nominal corner and where it moves the most."""
     found = [
         finding.with_values(corner=name)
-        for name, loop in _loops(result)
+        for name, loop in result.loops.items()
         for finding in loop.findings
         if finding.code == "converter.load_step"
     ]

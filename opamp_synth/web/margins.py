@@ -17,7 +17,7 @@ def headline(result: Assessment) -> Iterator[tuple[str, str]]:
     """Yield the few figures that are always in view."""
     if (loop := result.loop) is None:
         return
-    loops = _loops(result)
+    loops = result.loops.values()
     yield "Phase margin" if loop.realised.stable else "Closed loop", _margin(loop)
     if result.corners:
         yield "At worst corner", _margin(min(loops, key=_room))
@@ -48,7 +48,7 @@ def table(loop: LoopVerification) -> list[tuple[object, ...]]:
 def outcomes(result: Assessment) -> dict[str, tuple[str, str]]:
     """Return a status and its words for each spec, by its label: several may share a name."""
     found = {}
-    missed = {row.label for loop in _loops(result) for row in loop.table if _misses(row)}
+    missed = {row.label for loop in result.loops.values() for row in loop.table if _misses(row)}
     for row in result.loop.table if result.loop else ():
         if row.label in missed:
             found[row.label] = "fail", "fail" if _misses(row) else "fails at a corner"
@@ -63,10 +63,6 @@ def corners(result: Assessment) -> dict[str, object] | None:
         return None
     headings, rows = corner_table(result)
     return {"headings": headings, "rows": [[name, *cells] for name, _, cells in rows]}
-
-
-def _loops(result: Assessment) -> list[LoopVerification]:
-    return [one.loop for one in (result, *result.corners.values()) if one.loop]
 
 
 def _margin(loop: LoopVerification) -> str:

@@ -184,7 +184,7 @@ def test_a_printed_fraction_is_not_read_as_a_sum():
         ("(s+5)*\n(s+20)", False),
         ("(s+5)\n/(s+20)", False),
         ("1/((s+5)\n(s+20))", False),
-        ("k=2\n(s+5)*k", False),
+        ("z=2\nw=3\n(s+z)/(s+w)", False),
     ],
 )
 def test_a_fraction_that_lost_its_bar_is_doubted(text, warns):
