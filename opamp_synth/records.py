@@ -9,7 +9,7 @@ called often enough to pay for that. The classes are ordinary dataclasses to `fi
 import dataclasses
 from collections.abc import Callable
 from dataclasses import MISSING, FrozenInstanceError, fields, is_dataclass
-from functools import partial
+from functools import cached_property, partial
 from operator import attrgetter
 from reprlib import recursive_repr
 from typing import TYPE_CHECKING, Any
@@ -61,21 +61,24 @@ class _Initialiser:
         self._cls.__init__ = method = _compile_init(self._cls)
         return method
 
+    @cached_property
+    def _shape(self) -> tuple[list[str], set[str], list[tuple[str, Any, Any]]]:
+        """The positional parameters, all parameters, and each field with its two defaults."""
+        every = fields(self._cls)
+        positional = [field.name for field in every if field.init and not field.kw_only]
+        names = {field.name for field in every if field.init}
+        return positional, names, [(f.name, f.default, f.default_factory) for f in every]
+
     def _interpret(self, instance: Any, /, *args: object, **keywords: object) -> None:
-        given = [field for field in fields(self._cls) if field.init]
-        values = dict(zip((field.name for field in given if not field.kw_only), args, strict=False))
-        values |= {field.name: keywords[field.name] for field in given if field.name in keywords}
-        is_right = len(values) == len(args) + len(keywords)
-        for field in fields(self._cls):
-            if field.name not in values:
-                new = field.default_factory
-                values[field.name] = field.default if new is MISSING else new()
-                is_right = is_right and values[field.name] is not MISSING
-        if not is_right:
-            self._compiled()(instance, *args, **keywords)
-            return
-        for field in fields(self._cls):
-            object.__setattr__(instance, field.name, values[field.name])
+        positional, names, every = self._shape
+        given = dict(zip(positional, args, strict=False), **keywords)
+        is_right = len(given) == len(args) + len(keywords) and keywords.keys() <= names
+        for name, usual, new in every:
+            value = given.get(name, usual)
+            if not is_right or (value is MISSING and new is MISSING):
+                self._compiled()(instance, *args, **keywords)
+                return
+            object.__setattr__(instance, name, new() if value is MISSING else value)
         if hasattr(self._cls, "__post_init__"):
             instance.__post_init__()
 

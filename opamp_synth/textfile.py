@@ -9,6 +9,7 @@ import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -27,10 +28,14 @@ _MARKS = (
 )
 # With more bytes than this that are not UTF-8, the file is not UTF-8 at all.
 _MOST_STRAYS = 1000
-# cp1252, with Latin-1 for the five bytes that it leaves out.
-_WESTERN = "".join(bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(256))
 
 _uploads: ContextVar[Mapping[str, bytes] | None] = ContextVar("uploads", default=None)
+
+
+@cache
+def _western() -> str:
+    """Return cp1252's characters, with Latin-1's for the five bytes that it leaves out."""
+    return "".join(bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(256))
 
 
 @contextmanager
@@ -94,9 +99,9 @@ def _utf8_or_western(data: bytes) -> str:
     if not strays:
         return valid
     if strays > min(_MOST_STRAYS, len(valid) - len(valid.encode("ascii", errors="ignore"))):
-        return codecs.charmap_decode(data, "strict", _WESTERN)[0]
+        return codecs.charmap_decode(data, "strict", _western())[0]
     escaped = data.decode("utf-8", errors="surrogateescape")
-    return re.sub("[\udc80-\udcff]", lambda stray: _WESTERN[ord(stray[0]) - 0xDC00], escaped)
+    return re.sub("[\udc80-\udcff]", lambda stray: _western()[ord(stray[0]) - 0xDC00], escaped)
 
 
 def read_text(path: PathLike) -> str:

@@ -18,7 +18,7 @@ _EXPONENTS = {"": 0, "p": -12, "n": -9, "u": -6, "m": -3, "k": 3, "meg": 6, "g":
 _PREFIXES = {-15: "f", -12: "p", -9: "n", -6: "µ", -3: "m", 0: "", 3: "k", 6: "M", 9: "G"}
 _NUMBER = re.compile(r"([-+]?(?:\d+[.,]?\d*|[.,]\d+))(?:[eE]([-+]?\d{1,3}))?\s*(.*)", re.ASCII)
 _PREFIX_AS_POINT = re.compile(r"(\d*)([pnumkgr]|meg)(\d+)\s*([^\d]*)", re.IGNORECASE | re.ASCII)
-_RAISED_DIGIT = re.compile("[²³¹⁰⁴-⁹₀-₉]")
+_RAISED_DIGIT = "[²³¹⁰⁴-⁹₀-₉]"
 _THOUSANDS_OR_DECIMAL = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 # Enough of a user's text to know it by, within a line.
 _LONGEST_QUOTE = 60
@@ -67,9 +67,10 @@ def _text(value: object) -> str:
 
 
 def _clean(value: object) -> str:
+    if (text := _text(value)[: MAX_VALUE_LENGTH + 1]).isascii():
+        return text.strip()
     # Normalising alone would read 10³ as 103.
-    text = _RAISED_DIGIT.sub("^", _text(value)[: MAX_VALUE_LENGTH + 1])
-    text = unicodedata.normalize("NFKC", text)
+    text = unicodedata.normalize("NFKC", re.sub(_RAISED_DIGIT, "^", text))
     return text.replace("−", "-").replace("–", "-").replace("μ", "u").replace("Μ", "u").strip()
 
 

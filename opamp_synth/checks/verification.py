@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,7 +13,6 @@ from opamp_synth.checks.dc import Drift, Offset
 from opamp_synth.checks.headroom import Headroom
 from opamp_synth.checks.loading import Loading
 from opamp_synth.checks.noise import Noise
-from opamp_synth.checks.pulse import Pulse
 from opamp_synth.checks.regulation import Regulation
 from opamp_synth.checks.response import Response
 from opamp_synth.checks.stability import Hazards, Stability
@@ -28,6 +28,9 @@ from opamp_synth.spice.rawfile import Plot
 from opamp_synth.spice.runner import INSTALL_ADVICE, Job, Meanwhile, find_ngspice, run
 from opamp_synth.spice.settings import SimulationSettings
 from opamp_synth.spice.starts import Rest, no_rest_error, run_from_rest
+
+if TYPE_CHECKING:
+    from opamp_synth.checks.pulse import Pulse
 
 # Every verification has these keys; a check that does not apply leaves its own null.
 _FIGURES = (
@@ -251,7 +254,9 @@ def _contradicts(sweep: Response, results: Results) -> bool:
     )
 
 
-def _pulse(sweep: Response, results: Results, volts: Mapping[str, float]) -> Pulse:
+def _pulse(sweep: Response, results: Results, volts: Mapping[str, float]) -> "Pulse":
+    from opamp_synth.checks.pulse import Pulse
+
     context, bench = sweep.context, sweep.context.bench
     if context.is_linear:
         gains = np.abs(bench.network.voltages(context.omega)[:, bench.network.outputs])

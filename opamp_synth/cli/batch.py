@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 import opamp_synth
-from opamp_synth.cli.build import BUILD_GROUPS
+from opamp_synth.cli.building import BUILD_GROUPS
 from opamp_synth.cli.common import Option, command, conclude, progress_bar
 from opamp_synth.cli.summary import MARGIN, each_labelled, files_line, labelled
 from opamp_synth.flow.options import DESIGN

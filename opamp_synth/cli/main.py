@@ -1,6 +1,5 @@
 """The `opamp-synth` command."""
 
-import atexit
 import codecs
 import gc
 import io
@@ -10,7 +9,6 @@ import signal
 import sys
 import unicodedata
 from collections.abc import Sequence
-from contextlib import suppress
 from importlib import import_module
 from typing import NoReturn
 
@@ -27,7 +25,7 @@ _OBJECTS_BETWEEN_COLLECTIONS = 500_000
 _FEWER_OBJECTS = {"batch": 50_000, "serve": 50_000}
 _MODULES = {
     "build": "build",
-    "design": "build",
+    "design": "design",
     "check": "check",
     "compare": "compare",
     "batch": "batch",
@@ -79,26 +77,6 @@ def app() -> None:
 
     Exit codes: 0 verified, 1 misses a limit, 2 bad input, 3 the simulator failed.
     """
-
-
-def program() -> None:
-    """Run `main` in a process of its own, which ends without freeing its objects one by one."""
-    code: object = None
-
-    @atexit.register  # The first to be registered runs last.
-    def leave() -> None:
-        if isinstance(code, int):
-            # Python's own way out reports a stream that cannot be written.
-            with suppress(OSError, ValueError):
-                for stream in filter(None, (sys.stdout, sys.stderr)):
-                    stream.flush()
-                os._exit(code)
-
-    try:
-        main()
-    except SystemExit as end:
-        code = end.code or 0
-        raise
 
 
 def main(arguments: Sequence[str] | None = None) -> NoReturn:

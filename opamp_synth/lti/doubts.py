@@ -164,9 +164,11 @@ def _bracketed_product(tokens: Tokens, written: Sum) -> str:
 def _lost_delay(tokens: Tokens, written: Sum, is_plant: bool) -> Finding | None:
     """Notice 2e-3s as a factor of the numerator: it is what is left of a pasted 2e^(-3s)."""
     value, term = written.value, written.terms[0]
+    if value.num[-1] or value.delay:
+        return None
     top = "*".join(_text(tokens, [factor], [factor]) for factor in term if not factor.divides)
     found = re.search(r"([\d.]+)e-(\d+) ?\*? ?s(?!\s*(\^|\*\*|[-+)\]}]))", top)
-    if not found or value.num[-1] or value.delay:
+    if not found:
         return None
     number = f"{found[1]}e-{found[2]}"
     is_high_pass = _text(tokens, term, term).count(number) > 1

@@ -176,6 +176,8 @@ class Tokens:
 
 def _plain(text: str) -> str:
     """Undo typography, before NFKC can flatten s² to s2 or 1½ to 11/2."""
+    if text.isascii():
+        return text
     text = re.sub(f"[{_SUPERSCRIPTS}]+", r"^(\g<0>)", text.translate(_LOOKALIKES))
     kept = (c if c in "¼½¾⅓⅔" else unicodedata.normalize("NFKC", c) for c in text)
     return "".join(kept).replace("−", "-")

@@ -18,7 +18,7 @@ from opamp_synth.errors import SimulatorError
 from opamp_synth.messages import flag
 from opamp_synth.records import dataclass
 from opamp_synth.spice.rawfile import Plot, read_plots
-from opamp_synth.spice.series import in_series, sourced
+from opamp_synth.spice.series import in_series, prefix
 from opamp_synth.spice.settings import SimulationSettings
 
 INSTALL_ADVICE = (
@@ -39,12 +39,11 @@ _TROUBLE_LINES, _LAST_LINES, _LINE_LENGTH = 8, 5, 200
 _POLL_SECONDS = 0.001
 # Brief decks that take this much of the time limit have hung, and the rest is for finding which.
 _SERIES_PORTION = 1 / 4
-_TROUBLE = re.compile(
-    r"error|fatal|abort|singular|too small|fail|unknown|undefined|no such|fault|can't|cannot",
-    re.IGNORECASE,
+_TROUBLE = (
+    r"(?i)error|fatal|abort|singular|too small|fail|unknown|undefined|no such|fault|can't|cannot"
 )
 # The line after this is the one of the deck that is at fault.
-_QUOTES = re.compile(r"error on line.*:$", re.IGNORECASE)
+_QUOTES = r"(?i)error on line.*:$"
 # ngspice writes what it has, and exits with 0, when it gives up part of the way through.
 _GAVE_UP = ("simulation(s) aborted", "simulation interrupted", "timestep too small")
 
@@ -186,22 +185,13 @@ def _interrupts_held() -> Iterator[None]:
             signal.raise_signal(arrived)
 
 
-def _places(folder: Path, count: int) -> list[Path]:
-    """Return the folder of each deck of a process."""
-    return [folder] if count == 1 else [folder / str(number) for number in range(count)]
-
-
 def _start(
     program: str, group: Sequence[Job], folder: Path, stack: ExitStack
 ) -> subprocess.Popen[bytes]:
-    job, decks = group[0], {folder: group[0].deck}
-    if len(group) > 1:
-        own = [sourced(job.deck) for job in group]
-        places = _places(folder, len(group))
-        decks = {folder: in_series(own, _DECK), **dict(zip(places, own, strict=True))}
-    for place, deck in decks.items():
-        place.mkdir()
-        (place / _DECK).write_text(deck, encoding="utf-8", errors="replace")
+    job, decks = group[0], [job.deck for job in group]
+    folder.mkdir()
+    for name, deck in (in_series(decks, _DECK) if decks[1:] else {_DECK: job.deck}).items():
+        (folder / name).write_text(deck, encoding="utf-8", errors="replace")
     command = [program, "-b", "-n", *(VENDOR_FLAGS if job.vendor else ())]
     if not re.search(r"^\.control", job.deck, re.IGNORECASE | re.MULTILINE):
         command += ["-r", "results.raw"]
@@ -243,14 +233,17 @@ def _outcomes(
     elif any(words in lowered for words in _GAVE_UP):
         failure = fail("gave up before the end of an analysis", kind=UnfinishedError)
     else:
-        places = _places(folder, len(group))
-        return [_plots(job, place, log) for job, place in zip(group, places, strict=True)]
+        written = sorted(path for path in folder.iterdir() if path.suffix == ".raw")
+        starts = map(prefix, range(len(group))) if group[1:] else [""]
+        return [
+            _plots(job, [path for path in written if path.name.startswith(start)], log)
+            for job, start in zip(group, starts, strict=True)
+        ]
     return [failure] * len(group)
 
 
-def _plots(job: Job, folder: Path, log: str) -> list[Plot] | SimulatorError:
+def _plots(job: Job, files: Sequence[Path], log: str) -> list[Plot] | SimulatorError:
     try:
-        files = sorted(path for path in folder.iterdir() if path.suffix == ".raw")
         plots = [plot for path in files for plot in read_plots(path.read_bytes())]
     except ValueError as problem:
         return _failure(f"failed: {problem}", job, log)
@@ -276,7 +269,9 @@ def _failure(
     cleaned = ("".join(filter(str.isprintable, line)).strip() for line in cut)
     lines = list(dict.fromkeys(filter(None, cleaned)))
     pairs = pairwise(["", *lines])
-    troubles = [line for before, line in pairs if _TROUBLE.search(line) or _QUOTES.search(before)]
+    troubles = [
+        line for before, line in pairs if re.search(_TROUBLE, line) or re.search(_QUOTES, before)
+    ]
     said = troubles[:_TROUBLE_LINES] or lines[-_LAST_LINES:]
     # The built-in solver cannot stand in for a model file, nor for every netlist.
     if job.vendor:

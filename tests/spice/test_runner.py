@@ -182,7 +182,7 @@ def test_a_broken_ngspice_is_never_a_result(stand_in, script, message):
 def test_plausible_results_of_another_circuit_or_sweep_are_refused(stand_in, edit, message):
     real = find_ngspice(SETTINGS)
     stand_in(
-        f"for deck in $(find . -name deck.cir); do sed '{edit}' $deck > new; mv new $deck; done\n"
+        f"for deck in *deck.cir; do sed '{edit}' $deck > new; mv new $deck; done\n"
         f"exec '{real}' -b -n deck.cir"
     )
     with pytest.raises(SimulatorError, match=message):

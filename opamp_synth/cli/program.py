@@ -1,0 +1,31 @@
+"""The command as a process of its own, which need not tidy its memory at the start or the end."""
+
+import atexit
+import gc
+import os
+import sys
+
+
+def program() -> None:
+    """Run `main`, and end the process without freeing its objects one by one."""
+    code: object = None
+
+    @atexit.register  # The first to be registered runs last.
+    def leave() -> None:
+        if not isinstance(code, int):
+            return
+        try:
+            for stream in filter(None, (sys.stdout, sys.stderr)):
+                stream.flush()
+        except (OSError, ValueError):
+            return  # Python's own way out reports that.
+        os._exit(code)
+
+    gc.set_threshold(0)  # Imports make no garbage; `main` sets the threshold for the work.
+    from opamp_synth.cli.main import main
+
+    try:
+        main()
+    except SystemExit as end:
+        code = end.code or 0
+        raise
