@@ -8,11 +8,12 @@ called often enough to pay for that. The classes are ordinary dataclasses to `fi
 
 import dataclasses
 from collections.abc import Callable
-from dataclasses import MISSING, FrozenInstanceError, fields, is_dataclass
+from dataclasses import MISSING, Field, FrozenInstanceError, fields
 from functools import cached_property, partial
+from inspect import get_annotations
 from operator import attrgetter
 from reprlib import recursive_repr
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 __all__ = ["dataclass"]
 
@@ -25,12 +26,7 @@ def _dataclass(cls: Any = None, /, **options: bool) -> Any:
         return partial(_dataclass, **options)
     if not options.get("frozen") or options.keys() - {"frozen", "init", "eq", "repr", "kw_only"}:
         return dataclasses.dataclass(cls, **options)
-    # With no docstring, the standard one would work out a signature to stand for it.
-    cls.__doc__ = cls.__doc__ or cls.__name__
-    # It insists that an heir is as frozen as its base, and then writes the guards itself.
-    shape = {"frozen": is_dataclass(cls), "kw_only": options.get("kw_only", False)}
-    dataclasses.dataclass(cls, init=False, repr=False, eq=False, **shape)
-    cls.__dataclass_params__.frozen = True
+    _gather_fields(cls, options.get("kw_only", False))
     methods = _guards(cls)
     if options.get("init", True):
         methods["__init__"] = _Initialiser(cls)
@@ -42,6 +38,42 @@ def _dataclass(cls: Any = None, /, **options: bool) -> Any:
         if vars(cls).get(name) is None:
             setattr(cls, name, method)
     return cls
+
+
+@dataclasses.dataclass(frozen=True, init=False, repr=False, eq=False)
+class _Model:
+    """Has the marks by which the standard library knows a frozen dataclass, and a field."""
+
+    field: int
+
+
+_PARAMS = vars(_Model)["__dataclass_params__"]
+_FIELD_TYPE = getattr(fields(_Model)[0], "_field_type")  # noqa: B009 (it has no public name)
+
+
+def _gather_fields(cls: Any, by_keyword: bool) -> None:
+    """Give the class its bases' fields and then its own, as the standard `dataclass` does."""
+    found: dict[str, Any] = {}
+    for base in reversed(cls.__mro__[1:]):
+        found |= getattr(base, "__dataclass_fields__", {})
+    for name, annotation in get_annotations(cls).items():
+        if getattr(annotation, "__origin__", None) is ClassVar or (
+            isinstance(annotation, str) and annotation.startswith("ClassVar")
+        ):
+            continue
+        usual: Any = getattr(cls, name, MISSING)
+        field: Any = usual if isinstance(usual, Field) else dataclasses.field(default=usual)
+        field.name, field.type, field._field_type = name, annotation, _FIELD_TYPE
+        if field.kw_only is MISSING:
+            field.kw_only = by_keyword
+        if isinstance(usual, Field) and usual.default is MISSING:
+            delattr(cls, name)
+        elif isinstance(usual, Field):
+            setattr(cls, name, usual.default)
+        found[name] = field
+    cls.__dataclass_fields__, cls.__dataclass_params__ = found, _PARAMS
+    positional = tuple(name for name, field in found.items() if field.init and not field.kw_only)
+    cls.__match_args__ = positional  # type: ignore[misc]
 
 
 class _Initialiser:

@@ -94,7 +94,7 @@ def specs_test(plant: Plant | None, specs: Specs) -> Test | None:
 
 def choose_opamp(
     context: Context,
-    *tiers: Sequence[OpAmp],
+    *tiers: Iterable[OpAmp],
     prefer: Sequence[Test] = (),
     meets_specs: Test | None = None,
 ) -> tuple[OpAmp, Screening]:
@@ -104,25 +104,24 @@ def choose_opamp(
     narrowed, or need the specs to decide. Above that order come parts that pass each test of
     `prefer`, and then parts whose offset takes little of their swing.
     """
-    trials = [[_Trial(part, context, meets_specs) for part in t] for t in tiers]
-    everyone = [trial for tier in trials for trial in tier]
+    trial = cache(lambda part: _Trial(part, context, meets_specs))
     # Where the parts alone miss the limit, a costlier op-amp is no cure.
-    floor, limit = everyone[0].context.ideal_error, context.goal.max_error
+    floor, limit = trial(next(chain(*tiers))).context.ideal_error, context.goal.max_error
     enough = limit if floor <= inside(limit) else floor + _BLAMELESS * limit
 
     @cache
     def has_hope() -> bool:
         """Nor is it where the loop misses its specs with ideal ones."""
-        return _Trial(IDEAL, context, meets_specs).is_excused
+        return trial(IDEAL).is_excused
 
-    def passing(tier: list[_Trial]) -> Iterator[_Trial]:
-        yield from (t for t in tier if t.context.error <= inside(enough) and t.has_room)
+    def passing(tier: Iterable[OpAmp]) -> Iterator[_Trial]:
+        yield from (t for t in map(trial, tier) if t.context.error <= inside(enough) and t.has_room)
         if not context.goal.specs_decide or has_hope():
-            rest = (t for t in tier if t.context.error > inside(enough))
+            rest = (t for t in map(trial, tier) if t.context.error > inside(enough))
             yield from (t for t in rest if t.is_excused and t.has_room)
 
     def first(*wishes: Test) -> _Trial | None:
-        for tier in trials:
+        for tier in tiers:
             able = (t for t in passing(tier) if all(wish(t.context) for wish in wishes))
             if head := next(able, None):
                 # A faster tier is no cure for ringing.
@@ -131,9 +130,9 @@ def choose_opamp(
 
     if (found := first()) is None:
         # With specs to decide, a faster tier is worth having only where it meets them.
-        pool = trials[0] if context.goal.specs_decide else everyone
+        pool = map(trial, tiers[0] if context.goal.specs_decide else chain(*tiers))
         found = ranked(pool, lambda t: (max(t.error, enough), not t.has_room))[0]
-        found = next((t for tier in trials for t in passing(tier)), found)
+        found = next((t for tier in tiers for t in passing(tier)), found)
     else:
         granted: list[Test] = []
         for wish in (*prefer, _has_small_offset):

@@ -1,7 +1,7 @@
 """Find an op-amp: the ideal one, a part from opamps.toml, or the user's own figures."""
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
@@ -34,6 +34,7 @@ _EVERYDAY = (
 _QUICK = ("LM4562", "OPA2350", "OPA2365", "OPA2320")
 _LAST_RESORTS = ("LM6172", "AD8066")
 _PINOUTS = {1: SINGLE_DIP8, 2: DUAL_DIP8, 4: QUAD_DIP14}
+_HEADING = "\n[[family]]\n"
 _EXAMPLE = "gbw=30MHz,gain=80dB"
 # Twice the gain-bandwidth gives a follower about 65° of phase margin, as most parts have.
 SECOND_POLE_RATIO = 2
@@ -42,34 +43,56 @@ _SENSING_OHMS = 1.0
 
 
 @cache
-def _families() -> list[dict[str, Any]]:
+def _entries() -> list[str]:
+    """Return each family's text. Most builds need one, and parsing them all would be felt."""
     text = Path(__file__).with_name("opamps.toml").read_text(encoding="utf-8")
-    return list(tomli.loads(text)["family"])
+    return [_HEADING + entry for entry in text.split(_HEADING)[1:]]
+
+
+@cache
+def _family(entry: str) -> tuple[dict[str, OpAmp], dict[str, str]]:
+    """Return a family's parts by name, and its aliases."""
+    (family,) = tomli.loads(entry)["family"]
+    figures = family["figures"] | family["assumed"]
+    figures["gain"] = 10 ** (figures.pop("gain_db") / 20)
+    parts = {
+        name: OpAmp(
+            name,
+            replace(_PINOUTS[units], name=package),
+            source=family["source"],
+            assumed=tuple(family["assumed"]),
+            maker=family["maker"],
+            order_codes=tuple((key, name + end) for key, end in family["suffixes"].items()),
+            **figures,
+        )
+        for name, (package, units) in family["parts"].items()
+    }
+    return parts, family.get("aliases", {})
 
 
 @cache
 def catalogue() -> Mapping[str, OpAmp]:
     """Return every part, by name."""
-    parts = {}
-    for family in _families():
-        figures = family["figures"] | family["assumed"]
-        figures["gain"] = 10 ** (figures.pop("gain_db") / 20)
-        for name, (package, units) in family["parts"].items():
-            parts[name] = OpAmp(
-                name,
-                replace(_PINOUTS[units], name=package),
-                source=family["source"],
-                assumed=tuple(family["assumed"]),
-                maker=family["maker"],
-                order_codes=tuple((key, name + end) for key, end in family["suffixes"].items()),
-                **figures,
-            )
-    return MappingProxyType(parts)
+    return MappingProxyType({n: p for entry in _entries() for n, p in _family(entry)[0].items()})
 
 
-def auto_choices(supply: Supply) -> tuple[OpAmp, ...]:
+class Choices(Iterable[OpAmp]):
+    """Those of the named parts that run on a supply. Each is read only when its turn comes."""
+
+    def __init__(self, names: tuple[str, ...], supply: Supply) -> None:
+        self._names, self._supply = names, supply
+
+    def __iter__(self) -> Iterator[OpAmp]:
+        parts = filter(None, map(_by_name_or_alias, self._names))
+        return (part for part in parts if not part.supply_problem(self._supply))
+
+    def __bool__(self) -> bool:
+        return any(self)
+
+
+def auto_choices(supply: Supply) -> Choices:
     """Return the everyday parts that run on this supply, in the order to try them."""
-    if choices := _running_on(supply, _EVERYDAY):
+    if choices := Choices(_EVERYDAY, supply):
         return choices
     raise InputError(
         f"No op-amp in the catalogue runs on {supply}. Use a {flag('supply')} of 1.8 V to 36 V "
@@ -77,19 +100,14 @@ def auto_choices(supply: Supply) -> tuple[OpAmp, ...]:
     )
 
 
-def quick_choices(supply: Supply) -> tuple[OpAmp, ...]:
+def quick_choices(supply: Supply) -> Choices:
     """Return the common parts of up to 60 MHz, for where the everyday ones are too slow."""
-    return _running_on(supply, _QUICK)
+    return Choices(_QUICK, supply)
 
 
-def last_resorts(supply: Supply) -> tuple[OpAmp, ...]:
+def last_resorts(supply: Supply) -> Choices:
     """Return the parts of over 60 MHz, for where no circuit works with a common one."""
-    return _running_on(supply, _LAST_RESORTS)
-
-
-def _running_on(supply: Supply, names: tuple[str, ...]) -> tuple[OpAmp, ...]:
-    parts = (catalogue()[name] for name in names)
-    return tuple(part for part in parts if not part.supply_problem(supply))
+    return Choices(_LAST_RESORTS, supply)
 
 
 def find_opamp(text: str) -> OpAmp:
@@ -113,9 +131,10 @@ def part_named_like(name: str, as_stand_in: bool = False) -> OpAmp | None:
 
 
 def _by_name_or_alias(name: str) -> OpAmp | None:
-    for family in _families():
-        name = family.get("aliases", {}).get(name, name)
-    return IDEAL if name == "IDEAL" else catalogue().get(name)
+    for parts, aliases in (_family(entry) for entry in _entries() if name in entry):
+        if part := parts.get(aliases.get(name, name)):
+            return part
+    return IDEAL if name == "IDEAL" else None
 
 
 def _named(text: str) -> OpAmp:

@@ -115,7 +115,7 @@ def _choice(option: str, typed: str, *names: str) -> str:
 
 def _problem(plant: Plant, options: Options) -> Problem:
     opamp = chosen_opamp(options)
-    parts = [opamp] if opamp else auto_choices(options.supply)
+    parts = [opamp] if opamp else list(auto_choices(options.supply))
     problem = Problem(
         plant,
         options.specs,

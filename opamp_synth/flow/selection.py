@@ -113,9 +113,9 @@ class Selector:
         return self._without_pairs(found, request)
 
     def _needs_faster(self, found: Screened) -> bool:
-        if self.opamp or not last_resorts(self.options.supply):
-            return False
         if not found.candidate.error <= inside(self.goal.max_error) < found.screening.error:
+            return False
+        if self.opamp or not last_resorts(self.options.supply):
             return False
         return not self._passes(found) and self._passes(
             replace(self, opamp=IDEAL).screened(found.candidate)

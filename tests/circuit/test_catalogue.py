@@ -1,9 +1,18 @@
 import math
+import tomllib
 from dataclasses import fields
+from importlib import resources
 
 import pytest
 
-from opamp_synth.circuit.catalogue import auto_choices, catalogue, find_opamp, part_named_like
+from opamp_synth.circuit.catalogue import (
+    auto_choices,
+    catalogue,
+    find_opamp,
+    last_resorts,
+    part_named_like,
+    quick_choices,
+)
 from opamp_synth.circuit.opamp import IDEAL, OpAmp
 from opamp_synth.circuit.supply import Supply
 from opamp_synth.circuit.zener import pick_zener
@@ -79,8 +88,8 @@ def test_bad_opamps_are_refused(text, message):
 
 
 def test_auto_offers_only_parts_that_suit_the_supply():
-    assert auto_choices(Supply())[0].name == "TL072"
-    assert auto_choices(Supply(0, 5))[0].name == "MCP6002"
+    assert next(iter(auto_choices(Supply()))).name == "TL072"
+    assert next(iter(auto_choices(Supply(0, 5)))).name == "MCP6002"
     assert [part.name for part in auto_choices(Supply(0, 2))] == ["MCP6002", "OPA2333"]
     with pytest.raises(InputError, match="No op-amp"):
         auto_choices(Supply(-50, 50))
@@ -120,3 +129,19 @@ def test_the_zener_pair_never_clamps_above_the_request():
 def test_a_part_is_known_by_its_model_s_name(name, part, stand_in):
     found = (part_named_like(name), part_named_like(name, as_stand_in=True))
     assert [opamp and opamp.name for opamp in found] == [part, stand_in]
+
+
+def test_reading_a_family_at_a_time_finds_what_reading_the_whole_file_does():
+    text = resources.files("opamp_synth.circuit").joinpath("opamps.toml").read_text("utf-8")
+    families = tomllib.loads(text)["family"]
+    assert list(catalogue()) == [name for family in families for name in family["parts"]]
+    for family in families:
+        for typed, name in ({n: n for n in family["parts"]} | family.get("aliases", {})).items():
+            assert (find_opamp(typed).name, find_opamp(typed).source) == (name, family["source"])
+    offered = {
+        part.name
+        for supply in (Supply(), Supply(0, 5))
+        for tier in (auto_choices, quick_choices, last_resorts)
+        for part in tier(supply)
+    }
+    assert len(offered) == 18
