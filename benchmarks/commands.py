@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.measuring import OPAMP_SYNTH, PYTHON, Row, cost, median_costs
+from benchmarks.measuring import OPAMP_SYNTH, PYTHON, Row, beside, cost
 from benchmarks.samples import LEAD, stable_target
 from opamp_synth import limits
 
@@ -24,8 +24,7 @@ _DESIGNS = (
 
 def start_up() -> Iterator[Row]:
     """A lead's verdict."""
-    ours, numpy = median_costs((*BUILD, LEAD, "--json"), (*PYTHON, "-c", "import numpy"))
-    ratio = ours.seconds / numpy.seconds
+    ours, numpy, ratio = beside((*BUILD, LEAD, "--json"), (*PYTHON, "-c", "import numpy"), 61)
     yield Row(
         "Lead, `--json`",
         f"{ours}: {ratio:.2f}×",
@@ -38,12 +37,11 @@ def start_up() -> Iterator[Row]:
 def files() -> Iterator[Row]:
     """A lead and order 10, with every file."""
     with tempfile.TemporaryDirectory() as folder:
-        ours, plotting = median_costs(
+        ours, plotting, ratio = beside(
             (*BUILD, LEAD, "--json", "-o", folder),
             (*PYTHON, "-c", "import matplotlib.pyplot, schemdraw"),
             repeats=5,
         )
-    ratio = ours.seconds / plotting.seconds
     baseline, within = f"import pyplot, schemdraw: {plotting}", ratio <= 3 and ours.megabytes < 250
     yield Row("Lead, every file", f"{ours}: {ratio:.1f}×", baseline, "3×, 250 MB", within)
     with tempfile.TemporaryDirectory() as folder:

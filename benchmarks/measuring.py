@@ -49,13 +49,33 @@ def cost(command: Sequence[object], codes: Sequence[int] = (0,)) -> Cost:
     return Cost(seconds, usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3))
 
 
-def median_costs(*commands: Sequence[object], repeats: int = 31) -> list[Cost]:
+def _rounds(commands: Sequence[Sequence[object]], repeats: int) -> list[list[Cost]]:
     """Run the commands in turn, so that a busy moment slows them alike; drop the first round."""
-    rounds = [[cost(command) for command in commands] for _ in range(repeats + 1)][1:]
+    return [[cost(command) for command in commands] for _ in range(repeats + 1)][1:]
+
+
+def _medians(rounds: list[list[Cost]]) -> list[Cost]:
     return [
         Cost(statistics.median(c.seconds for c in runs), max(c.megabytes for c in runs))
         for runs in zip(*rounds, strict=True)
     ]
+
+
+def median_costs(*commands: Sequence[object], repeats: int) -> list[Cost]:
+    """Return each command's median time and largest memory."""
+    return _medians(_rounds(commands, repeats))
+
+
+def beside(
+    command: Sequence[object], baseline: Sequence[object], repeats: int
+) -> tuple[Cost, Cost, float]:
+    """Return both costs, and the median ratio of a run to the baseline's run just after it.
+
+    A shared machine's speed jumps from second to second, so two medians may be of different speeds.
+    """
+    rounds = _rounds((command, baseline), repeats)
+    ours, theirs = _medians(rounds)
+    return ours, theirs, statistics.median(run.seconds / base.seconds for run, base in rounds)
 
 
 def seconds(work: Callable[[], object], repeats: int = 1) -> float:
