@@ -29,3 +29,8 @@ def program() -> None:
     except SystemExit as end:
         code = end.code or 0
         raise
+
+
+# CPython keeps frames in chunks of 16 kB, and maps and unmaps one for each call that crosses the
+# edge, which deep imports do thousands of times. A frame this large gets a chunk with room for all.
+program.__code__ = program.__code__.replace(co_stacksize=2**15)
