@@ -1,4 +1,7 @@
-"""The command as a process of its own, which need not tidy its memory at the start or the end."""
+"""The command as a process of its own, with the interpreter set up for a short life.
+
+`main` alone gives the same results, and is what to call from Python.
+"""
 
 import atexit
 import gc
@@ -22,6 +25,8 @@ def program() -> None:
         os._exit(code)
 
     gc.set_threshold(0)  # Imports make no garbage; `main` sets the threshold for the work.
+    # After freeing a block this large, glibc reuses the memory of arrays and stops returning it.
+    bytes(2**22)
     from opamp_synth.cli.main import main
 
     try:

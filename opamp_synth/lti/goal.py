@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -32,6 +32,9 @@ _ROUND_OFF = 1e-9
 # change is done; or, for a plain integrator, this far past unity gain.
 _PAST_CORNER = 3
 _PAST_UNITY = 10
+
+# One build asks for the same few grids again and again.
+_log_grid = lru_cache(maxsize=16)(np.geomspace)
 
 
 @dataclass(frozen=True)
@@ -75,7 +78,7 @@ class Goal:
 
     def grid(self, points: int) -> Floats:
         """Return a log grid over the band, made finer across each sharp resonance."""
-        pieces = [np.geomspace(*self.band, points)]
+        pieces = [_log_grid(*self.band, points)]
         for root in self.target.zeros + self.target.poles:
             if root.imag > 0 and AXIS_DAMPING <= abs(damping(root)) < RESONANT_DAMPING:
                 pieces.append(abs(root) * np.exp(abs(damping(root)) * np.array(_ACROSS_RESONANCE)))
