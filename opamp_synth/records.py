@@ -27,7 +27,7 @@ def _dataclass(cls: Any = None, /, **options: bool) -> Any:
     if not options.get("frozen") or options.keys() - {"frozen", "init", "eq", "repr", "kw_only"}:
         return dataclasses.dataclass(cls, **options)
     _gather_fields(cls, options.get("kw_only", False))
-    methods = _guards(cls)
+    methods = {**_guards(cls), "__replace__": dataclasses.replace}
     if options.get("init", True):
         methods["__init__"] = _Initialiser(cls)
     if options.get("repr", True):

@@ -6,6 +6,7 @@ import inspect
 import pickle
 from dataclasses import FrozenInstanceError, asdict, field, replace
 from functools import cached_property
+from typing import ClassVar
 
 import pytest
 
@@ -58,6 +59,30 @@ def behaviour(decorate, options):
 @pytest.mark.parametrize("options", [{}, {"eq": False}, {"repr": False}, {"kw_only": True}])
 def test_it_behaves_as_the_standard_one(options):
     assert behaviour(records.dataclass, options) == behaviour(dataclasses.dataclass, options)
+
+
+def lineage(decorate):
+    @decorate(frozen=True, kw_only=True)
+    class Base:
+        role: str = "signal"
+        place: str = field(default="", compare=False)
+        family: ClassVar[str] = "a"
+        scope: "ClassVar[str]" = "b"
+
+    @decorate(frozen=True)
+    class Heir(Base):
+        ref: str
+        place: str = field(default="here", kw_only=True)
+        table: dict = field(default_factory=dict)
+
+    # Enough calls to reach the compiled `__init__` too.
+    made = {repr(Heir(f"R{n % 2}", place="x")).split("Heir")[-1] for n in range(120)}
+    marks = [(f.name, f.type, f.kw_only, f.compare) for f in dataclasses.fields(Heir)]
+    return made, marks, Heir.__match_args__, Heir.place, Heir.scope, hasattr(Heir, "table")
+
+
+def test_an_heir_has_the_fields_that_the_standard_one_gives_it():
+    assert lineage(records.dataclass) == lineage(dataclasses.dataclass)
 
 
 def test_a_record_of_one_field_survives_pickling():
