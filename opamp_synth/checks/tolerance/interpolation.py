@@ -27,7 +27,7 @@ class Interpolation:
 
     def __init__(self, boards: Population, sample: Complexes, limit: float) -> None:
         """`sample` holds the `ratios` of some hundreds of random boards."""
-        self._boards, self._limit = boards, limit
+        self.parts, self._boards, self._limit = boards.parts, boards, limit
         self._few: Population | None = None
         columns, curves = _cross_approximation(sample[:_FITTED_BOARDS])
         if not columns:
