@@ -255,7 +255,9 @@ def format_gain_ranges(ranges: Iterable[tuple[float, float]]) -> str:
 
 
 def format_part_value(value: float, kind: str) -> str:
-    """Write a part's value with enough digits for a measured one."""
+    """Write a part's value with enough digits for a measured one, or a diode's voltage."""
+    if kind == "D":
+        return format_si(value, "V")
     return format_si(value, "Ω" if kind == "R" else "F", digits=5)
 
 

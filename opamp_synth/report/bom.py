@@ -10,7 +10,7 @@ from opamp_synth.report.products import Product, product_of, resistor_needs
 from opamp_synth.report.spreadsheet import Cell, csv_bytes
 from opamp_synth.results import Design
 from opamp_synth.topologies.board import Board
-from opamp_synth.units import format_part_value, format_percent, format_si
+from opamp_synth.units import format_part_value, format_percent
 
 IN_STOCK = "in stock"
 TO_BUY = "to buy"
@@ -102,10 +102,7 @@ def bom_csv(rows: Sequence[BomRow]) -> bytes:
 
 def _article(design: Design, part: Part) -> BomRow:
     product, is_signal = product_of(design, part.ref), part.role == "signal"
-    value = (
-        format_si(part.value, "V") if part.kind == "D" else format_part_value(part.value, part.kind)
-    )
-    grade = format_percent(product.tolerance)
+    value, grade = format_part_value(part.value, part.kind), format_percent(product.tolerance)
     row = BomRow(_ITEMS[part.kind], value, grade, product.description, product=product)
     if stocked := design.stock.get(part.ref):
         return replace(

@@ -16,7 +16,7 @@ from opamp_synth.report.breadboard.layout import Layout, Lead, Wire
 from opamp_synth.report.breadboard.markings import capacitor_code, colour_bands
 from opamp_synth.report.breadboard.routing import Box, Router, Spot, cells
 from opamp_synth.report.breadboard.shapes import INK, element, lengths, rect, text
-from opamp_synth.units import format_part_value, format_si
+from opamp_synth.units import format_part_value
 
 # Each lead's label and colour. A supply's are those of its rail.
 LEADS = {
@@ -212,6 +212,4 @@ def _way_out(
 
 def shown_value(part: Part) -> str:
     """Return a part's value with its unit."""
-    return (
-        format_si(part.value, "V") if part.kind == "D" else format_part_value(part.value, part.kind)
-    )
+    return format_part_value(part.value, part.kind)

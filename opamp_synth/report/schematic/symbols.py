@@ -28,7 +28,7 @@ from opamp_synth.report.schematic.sheet import (
 from opamp_synth.topologies.board import Board
 from opamp_synth.topologies.impedance import Element, Impedance, Parallel
 from opamp_synth.topologies.stages import Point
-from opamp_synth.units import format_part_value, format_si
+from opamp_synth.units import format_part_value
 
 # From one parallel branch to the next, which leaves room for a reference and a value.
 PITCH = 1.875
@@ -88,8 +88,6 @@ def part_width(part: Part, external: str = "") -> float:
 
 
 def _caption(part: Part, external: str) -> str:
-    if part.kind == "D":
-        return f"{part.ref}\n{format_si(part.value, 'V')}"
     return f"{external or part.ref}\n{format_part_value(part.value, part.kind)}"
 
 
