@@ -69,8 +69,7 @@ def monte_carlo(
         yield_limit=limit,
         yield_fraction=float(np.mean(errors <= limit)),
         ranking=rank(boards, tolerances),
-        # On fewer frequencies the same parts can seem better.
-        tightening=better if better and better.tolerances else None,
+        tightening=better,
         spread=_spread(boards.omega, shown),
     )
     return replace(result, findings=_findings(result, settings.min_yield))

@@ -91,11 +91,12 @@ def tighten(
     before, best = steps[0][1], min(estimate for _, estimate in steps)
     aim = max(_AIM * before, before - _MOST_OF_THE_WAY * (before - best))
     chosen = next(grades for grades, estimate in steps if estimate <= aim)
-    after = quantile(boards.errors(deviations * chosen), 0.95)
-    if not after < _WORTH_SAYING * error_p95:
-        return None
     parts = zip(boards.parts, tolerances, chosen.tolist(), strict=True)
-    return Tightening({part.ref: new for part, old, new in parts if new < old}, after)
+    # `error_p95` may be of more frequencies, so even the same parts could seem better here.
+    if not (upgraded := {part.ref: new for part, old, new in parts if new < old}):
+        return None
+    after = quantile(boards.errors(deviations * chosen), 0.95)
+    return Tightening(upgraded, after) if after < _WORTH_SAYING * error_p95 else None
 
 
 def _upgrades(
