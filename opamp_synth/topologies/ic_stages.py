@@ -22,7 +22,7 @@ from opamp_synth.lti.transfer import Transfer
 from opamp_synth.messages import flag
 from opamp_synth.records import dataclass
 from opamp_synth.topologies.impedance import Element, Impedance, parallel, series
-from opamp_synth.topologies.inverting import stage_title
+from opamp_synth.topologies.inverting import LEAST_RATIO, stage_title
 from opamp_synth.topologies.response import response
 from opamp_synth.topologies.scaling import scaled
 from opamp_synth.topologies.stages import (
@@ -42,8 +42,6 @@ UPPER, LOWER = "R1", "R2"
 
 # The search starts from this current in the divider, in amperes.
 _START_CURRENT = 100e-6
-# A pole any nearer above its zero would need a part a thousand times the others' impedance.
-_LEAST_RATIO = 1.001
 # C3 alone across an OTA's R1 puts its pole vout/vref above its zero. It is tried within the first
 # factor of that ratio, and R4 is tried with it where the ratio must be lower by the second.
 _NEAR_RATIO, _LOWER_RATIO = 1.25, 1.02
@@ -199,7 +197,7 @@ def _leads(zeros: Sequence[float], poles: Sequence[float]) -> list[_Lead]:
     """Of two zeros, either can be made across R1, with any higher pole or none."""
     if len(zeros) < 2:
         return [_NO_LEAD]
-    return [(z, p) for z in zeros[::-1] for p in (*poles, math.inf) if p > _LEAST_RATIO * z]
+    return [(z, p) for z in zeros[::-1] for p in (*poles, math.inf) if p > LEAST_RATIO * z]
 
 
 def _without(corners: Sequence[float], taken: float) -> list[float]:
@@ -213,7 +211,7 @@ def _network(zeros: Sequence[float], poles: Sequence[float]) -> Impedance | None
     """Return the parts at COMP, with one farad in all."""
     if not (zeros or poles):
         return Element("C", 1.0, "C1")
-    if len(zeros) != 1 or len(poles) > 1 or min(poles, default=math.inf) <= _LEAST_RATIO * zeros[0]:
+    if len(zeros) != 1 or len(poles) > 1 or min(poles, default=math.inf) <= LEAST_RATIO * zeros[0]:
         return None
     across = [Element("C", zeros[0] / pole, "C2") for pole in poles]
     main = 1 - sum(part.value for part in across)

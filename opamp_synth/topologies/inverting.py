@@ -35,7 +35,7 @@ Corners = tuple[float, ...]
 # Two zeros in each network are enough for a Type III; more are easier to build as two stages.
 _MOST_ZEROS = 2
 # Corners closer than this ratio would need a branch with a thousand times the others' impedance.
-_LEAST_RATIO = 1.001
+LEAST_RATIO = 1.001
 
 
 class InvertingStage(Stage):
@@ -83,7 +83,7 @@ def network(zeros: Corners, poles: Corners) -> Impedance | None:
     if len(zeros) > _MOST_ZEROS or len(zeros) - len(poles) not in (0, 1):
         return None
     corners = [c for pair in itertools.zip_longest(zeros, poles) for c in pair if c is not None]
-    if any(high <= low * _LEAST_RATIO for low, high in itertools.pairwise(corners)):
+    if any(high <= low * LEAST_RATIO for low, high in itertools.pairwise(corners)):
         return None
     branches: list[Impedance] = []
     if 0 not in zeros:

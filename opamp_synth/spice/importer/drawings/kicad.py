@@ -32,6 +32,7 @@ _PER_MM = 10_000
 # The last format of KiCad 6, and the first in which a power symbol's value names its net.
 _KICAD_6, _POWER_BY_VALUE = 20211123, 20230221
 _LABELS = ("label", "global_label", "hierarchical_label")
+NET_TIE = re.compile(r"(?i):net-?tie")
 _DIRECTIVE = re.compile(
     r"(?i)\.(param|func|model|subckt|inc|include|lib|global|control|step|temp|if|options?"
     r"|ac|dc|op|tran|noise)(\s|$)|k\w* l\w+ l\w+ [\d.{]"
@@ -256,7 +257,7 @@ class _Reader:
             key = sheet.ids, (at := _placed(sheet, node, pin.offset))
             if is_part:
                 self.nets.join(key, (ref, pin.number))
-            if is_part and re.search(r"(?i):net-?tie", name):
+            if is_part and NET_TIE.search(name):
                 self.nets.join(key, (ref, pins[0].number))
             if pin.kind == "power_in" and (is_power or pin.is_hidden):
                 # Later libraries leave a power symbol's pin unnamed.

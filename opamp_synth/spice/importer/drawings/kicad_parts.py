@@ -9,7 +9,7 @@ from pathlib import Path
 from opamp_synth.errors import InputError
 from opamp_synth.findings import Finding
 from opamp_synth.spice.importer import pins
-from opamp_synth.spice.importer.drawings.kicad import OTHER_WAY, Part, read_sheets
+from opamp_synth.spice.importer.drawings.kicad import NET_TIE, OTHER_WAY, Part, read_sheets
 from opamp_synth.spice.importer.drawings.kicad_amplifiers import amplifiers, is_auxiliary
 from opamp_synth.spice.importer.drawings.kicad_fields import (
     Model,
@@ -79,7 +79,7 @@ def _is_simulated(part: Part, findings: list[Finding]) -> bool:
     elif not is_enabled(part):
         findings.append(Finding("netlist.excluded", "warn", **about))
     else:
-        return not re.search(r"(?i):net-?tie", part.symbol)
+        return not NET_TIE.search(part.symbol)
     return False
 
 
