@@ -40,7 +40,7 @@ class Screening:
     margin_deg: float | None = None
     """The least phase margin of an op-amp's own loop."""
     bench: Testbench | None = field(default=None, compare=False, repr=False)
-    """What was judged. It remembers its solutions, which verification will want again."""
+    """What was judged. It keeps its equations, which verification will want again."""
 
 
 def screen(context: Context) -> Screening:
